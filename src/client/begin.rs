@@ -33,7 +33,7 @@ impl Client {
     pub async fn begin<T: FromResponse>(&self, request: impl IntoRequest) -> Result<HttpPoller<T>> {
         self.0.protocol.validate()?;
         let mut request = self.prepare(request.into_request()?);
-        self.0.protocol.dialect().prepare_start(request.headers_mut());
+        self.0.protocol.prepare_start(request.headers_mut());
         if self.0.repeatable_starts {
             make_repeatable(request.headers_mut())?;
         }

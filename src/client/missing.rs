@@ -7,7 +7,7 @@ use reqwest::Request;
 use url::Url;
 
 use super::{HttpOperation, ending::Ending, operation::Stage};
-use crate::{Error, ErrorKind, Result, Status, Update, pipeline::Purpose, protocol::Gone};
+use crate::{Error, ErrorKind, Result, Status, Update, pipeline::Purpose, protocol::Missing};
 
 /// A 404 may only mean "not visible yet", so it is retried this many times in a row.
 const MOST_MISSES: u8 = 5;
@@ -16,16 +16,16 @@ impl HttpOperation {
     /// What a 404 means: an ending in a few cases, and otherwise "not yet" and then an error.
     pub(super) async fn missing(&self, url: &Url, error: Error) -> Result<Update<Self>> {
         let misses = self.misses.load(Relaxed);
-        if let Stage::Polling(stand_in) = &self.stage {
+        if let Stage::Polling = &self.stage {
             if self.canceled.load(Relaxed) {
                 return Ok(self.end_without_reply(Status::Canceled));
             }
             if self.is_deleted(url).await? {
                 return Ok(self.end_without_reply(Status::Succeeded));
             }
-            if let Some(start) = stand_in.as_ref().filter(|_| misses >= MOST_MISSES) {
-                let reply = self.protocol().result_in(&start.reply);
-                return Ok(self.end(Ending { reply, ..Ending::clone(start) }));
+            if let Some(start) = self.tracker.fallback().filter(|_| misses >= MOST_MISSES) {
+                let reply = self.protocol().result_in(start);
+                return Ok(self.end(Ending::new(Status::Succeeded, reply, self.client.secrets())));
             }
         }
         let again = misses < MOST_MISSES;
@@ -34,11 +34,11 @@ impl HttpOperation {
     }
 
     async fn is_deleted(&self, polling_url: &Url) -> Result<bool> {
-        let resource = match self.course.gone(polling_url) {
-            Gone::Yes => return Ok(true),
-            Gone::Unknown => return Ok(false),
-            Gone::IfAlso(resource) => {
-                self.client.prepare(Request::new(Method::GET, self.admit(resource)))
+        let resource = match self.tracker.when_missing(polling_url) {
+            Missing::Deleted => return Ok(true),
+            Missing::Unknown => return Ok(false),
+            Missing::DeletedIfGone(resource) => {
+                self.client.prepare(Request::new(Method::GET, self.admit(resource.clone())))
             }
         };
         match Arc::new(self.client.call(Purpose::Poll, self.request_id)).send(resource).await {

@@ -208,7 +208,11 @@ impl Client {
     }
 
     fn secrets(&self) -> Secrets {
-        self.0.stack.keys.secrets(self.0.headers.values())
+        let mut secrets = self.0.stack.keys.secrets(self.0.headers.values());
+        if let Some(bearer) = &self.0.stack.bearer {
+            bearer.add_tokens_to(&mut secrets);
+        }
+        secrets
     }
 }
 

@@ -18,7 +18,7 @@ use super::{Client, begin::Start, ending::Ending, missing::is_missing, request};
 use crate::{
     Error, Operation, Protocol, Response, Result, Status, Update,
     pipeline::{Call, Purpose},
-    protocol::{Course, Found, Step},
+    protocol::{ResultLocation, Site, Step, Tracker},
     redact::Secrets,
 };
 
@@ -30,7 +30,7 @@ pub struct HttpOperation {
     pub(super) api_version: Option<Box<str>>,
     /// Absent if the start was also the end.
     pub(super) polling_url: Option<Url>,
-    pub(super) course: Course,
+    pub(super) tracker: Tracker,
     pub(super) stage: Stage,
     /// 404s in a row. This and the next change without an update that could name a successor.
     pub(super) misses: AtomicU8,
@@ -39,8 +39,7 @@ pub struct HttpOperation {
 }
 
 pub(super) enum Stage {
-    /// With the start's reply, while that may still have to stand in for a missing monitor.
-    Polling(Option<Box<Ending>>),
+    Polling,
     Fetching(Box<Url>),
     Ended(Box<Ending>),
 }
@@ -53,12 +52,12 @@ impl Operation for HttpOperation {
     async fn update(&self) -> Result<Update<Self>> {
         let url = match (&self.stage, &self.polling_url) {
             (Stage::Ended(ending), _) => return ending.again(),
-            (Stage::Polling(_), _) if self.canceled.load(Relaxed) => {
+            (Stage::Polling, _) if self.canceled.load(Relaxed) => {
                 return Ok(self.end_without_reply(Status::Canceled));
             }
             (Stage::Fetching(url), _) => &**url,
-            (Stage::Polling(_), Some(url)) => url,
-            (Stage::Polling(_), None) => return Err(Error::protocol("there is nothing to poll")),
+            (Stage::Polling, Some(url)) => url,
+            (Stage::Polling, None) => return Err(Error::protocol("there is nothing to poll")),
         };
         let pass = self.client.0.stack.gate.lobby(url, self.client.0.throttle_key.as_deref()).await;
         // Boxed, so that a poll that waits in the lobby stays small.
@@ -67,7 +66,7 @@ impl Operation for HttpOperation {
 
     async fn cancel(&self) -> Result<()> {
         let Some(polling_url) = &self.polling_url else { return Ok(()) };
-        let (cancel, url) = self.protocol().cancel_request(&self.course, polling_url)?;
+        let (cancel, url) = self.tracker.cancel_request(self.protocol(), polling_url)?;
         let (method, headers) = cancel.method_and_headers()?;
         let mut request = Request::new(method, self.admit(url));
         (*request.headers_mut(), *request.body_mut()) = (headers, cancel.body.map(Into::into));
@@ -94,19 +93,16 @@ impl HttpOperation {
         let api_version: Option<Box<str>> = request::api_version(&start.url).map(Into::into);
         let admit = |url| client.admit(call.stripped(url), api_version.as_deref());
         let url = call.moved_to().unwrap_or(start.url);
-        let (mut step, course) =
-            client.0.protocol.read_start(&start.method, &url, reply, &admit)?;
-        let stand_in = step
-            .stands_in
-            .then(|| Box::new(Ending::new(Status::Succeeded, reply.clone(), call.secrets())));
+        let (mut step, tracker) =
+            client.0.protocol.read_start(&start.method, &url, reply, Site { admit: &admit })?;
         let operation = Self {
             client: client.clone(),
             request_id: start.request_id,
             id: start.operation_id.or_else(|| reply.operation_id()).map(Into::into),
             api_version,
             polling_url: step.next.take(),
-            course,
-            stage: stage_after(&mut step, reply, call).unwrap_or(Stage::Polling(stand_in)),
+            tracker,
+            stage: stage_after(&mut step, reply, call).unwrap_or(Stage::Polling),
             misses: AtomicU8::new(0),
             canceled: AtomicBool::new(false),
         };
@@ -124,11 +120,10 @@ impl HttpOperation {
 
     /// Polls, or fetches the result.
     async fn ask(&self, url: &Url, pass: Option<OwnedSemaphorePermit>) -> Result<Update<Self>> {
-        let (client, polling) = (self.client.clone(), matches!(self.stage, Stage::Polling(_)));
-        let method = if polling { client.0.protocol.dialect().poll_method() } else { Method::GET };
+        let (client, polling) = (self.client.clone(), matches!(self.stage, Stage::Polling));
+        let method = if polling { self.tracker.poll_method(self.protocol()) } else { Method::GET };
         let call = self.client.call(Purpose::Poll, self.request_id).holding(pass);
-        let call =
-            Arc::new(call.wanting(move |it| polling && client.0.protocol.dialect().is_report(it)));
+        let call = Arc::new(call.wanting(move |it| polling && client.0.protocol.is_report(it)));
         let outcome = call.send(self.client.prepare(Request::new(method, url.clone()))).await;
         if let Err(error) = &outcome
             && is_missing(error)
@@ -150,17 +145,17 @@ impl HttpOperation {
         let moved_to = call.moved_to();
         let url = moved_to.as_ref().unwrap_or(url);
         let admit = |url| self.admit(call.stripped(url));
-        let mut step = self.protocol().read_poll(&self.course, url, reply, &admit)?;
-        let course = self.course.after(&mut step);
+        let (mut step, tracker) =
+            self.protocol().read_poll(&self.tracker, url, reply, Site { admit: &admit })?;
         let next = step.next.take().filter(|next| Some(next) != self.polling_url.as_ref());
         let stage = stage_after(&mut step, reply, call);
         let update = report(&step, reply, stage.as_ref().unwrap_or(&self.stage));
-        if course.is_none() && next.is_none() && stage.is_none() {
+        if tracker == self.tracker && next.is_none() && stage.is_none() {
             return Ok(update);
         }
-        let mut successor = self.at(stage.unwrap_or(Stage::Polling(None)));
+        let mut successor = self.at(stage.unwrap_or(Stage::Polling));
         successor.polling_url = next.or(successor.polling_url);
-        successor.course = course.unwrap_or(successor.course);
+        successor.tracker = tracker;
         Ok(update.with_successor(successor))
     }
 
@@ -182,7 +177,7 @@ impl HttpOperation {
             id: self.id.clone(),
             api_version: self.api_version.clone(),
             polling_url: self.polling_url.clone(),
-            course: self.course.clone(),
+            tracker: self.tracker.clone(),
             stage,
             misses: AtomicU8::new(0),
             canceled: AtomicBool::new(self.canceled.load(Relaxed)),
@@ -196,12 +191,12 @@ fn stage_after(step: &mut Step, reply: &Response, call: &Call) -> Option<Stage> 
         return None;
     }
     let mut ending = Ending::new(step.status, reply.clone(), call.secrets());
-    match std::mem::replace(&mut step.result, Found::Reply) {
+    match std::mem::replace(&mut step.result, ResultLocation::Reply) {
         _ if step.status != Status::Succeeded => ending.reason = step.error.take().map(|it| *it),
-        Found::Url(url) => return Some(Stage::Fetching(url)),
-        Found::Here(result) => ending.reply = result,
-        Found::Unreadable(why) => ending.unreadable = Some(why),
-        Found::Reply | Found::Link(_) => {}
+        ResultLocation::Url(url) => return Some(Stage::Fetching(url)),
+        ResultLocation::Here(result) => ending.reply = result,
+        ResultLocation::Unreadable(why) => ending.unreadable = Some(why),
+        ResultLocation::Reply | ResultLocation::Link(_) => {}
     }
     Some(Stage::Ended(Box::new(ending)))
 }
@@ -211,7 +206,7 @@ fn report(step: &Step, reply: &Response, stage: &Stage) -> Update<HttpOperation>
     update = step.word.as_deref().into_iter().fold(update, Update::with_word);
     update = step.percent.into_iter().fold(update, Update::with_percent);
     match stage {
-        Stage::Polling(_) => Update { retry_after: reply.retry_after(), ..update },
+        Stage::Polling => Update { retry_after: reply.retry_after(), ..update },
         Stage::Fetching(_) => update,
         Stage::Ended(ending) => ending.attach(update),
     }

@@ -45,7 +45,7 @@ impl<T: 'static> Poller<HttpOperation, T> {
         let operation = self.operation();
         operation.id.as_deref().map(Into::into).or_else(|| {
             let url =
-                operation.polling_url.as_ref().filter(|it| !operation.course.may_be_resource(it));
+                operation.polling_url.as_ref().filter(|it| !operation.tracker.may_be_resource(it));
             let segment = url.and_then(|url| url.path_segments()?.rfind(|it| !it.is_empty()));
             let segment = segment.filter(|it| it.contains(|c: char| c.is_ascii_digit()));
             match (self.last_progress().and_then(|it| it.metadata().operation_id()), segment) {

@@ -12,9 +12,9 @@ use super::{Client, HttpOperation, ending::Ending, operation::Stage};
 use crate::{
     Error, ErrorKind, Protocol, Response, Result, ServiceError, Status,
     pipeline::is_sensitive,
-    protocol::{Course, SavedProtocol, parse_http_url},
+    protocol::{SavedProtocol, SavedTracker, Tracker},
     redact::Secrets,
-    reply::{header_field, json::Json},
+    reply::{header_field, json::Json, link::parse_http_url},
     token::{another_kind, damaged},
 };
 
@@ -32,7 +32,8 @@ pub(super) struct Saved {
     protocol: Option<SavedProtocol>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     url: Option<String>,
-    course: Course,
+    #[serde(rename = "course")]
+    tracker: SavedTracker,
     stage: SavedStage,
     request_id: String,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -50,7 +51,8 @@ pub(super) struct Saved {
 enum SavedStage {
     Polling,
     /// Polling, with the start's reply in case the monitor does not exist.
-    StandIn(SavedReply),
+    #[serde(rename = "stand-in")]
+    PollingWithFallback(SavedReply),
     /// A cancel that is itself the ending has been accepted.
     CancelAccepted,
     Fetching(String),
@@ -85,7 +87,7 @@ impl HttpOperation {
             name: scope.operation_name.clone(),
             protocol: Some(scope.protocol.save()).filter(|it| *it != Protocol::azure().save()),
             url: self.polling_url.as_ref().map(Url::to_string),
-            course: self.course.clone(),
+            tracker: self.tracker.save(),
             stage: self.save_stage()?,
             request_id: self.request_id.to_string(),
             id: self.id.clone(),
@@ -98,13 +100,14 @@ impl HttpOperation {
 
     fn save_stage(&self) -> Result<SavedStage> {
         let ending = match &self.stage {
-            Stage::Polling(_) if self.canceled.load(Relaxed) => {
+            Stage::Polling if self.canceled.load(Relaxed) => {
                 return Ok(SavedStage::CancelAccepted);
             }
-            Stage::Polling(start) => {
-                let start = start.as_ref().filter(|it| it.reply.body().len() <= LARGEST_EMBEDDED);
-                let start = start.and_then(|it| SavedReply::of(&it.reply, &it.secrets));
-                return Ok(start.map_or(SavedStage::Polling, SavedStage::StandIn));
+            Stage::Polling => {
+                let start =
+                    self.tracker.fallback().filter(|it| it.body().len() <= LARGEST_EMBEDDED);
+                let start = start.and_then(|it| SavedReply::of(it, &self.client.secrets()));
+                return Ok(start.map_or(SavedStage::Polling, SavedStage::PollingWithFallback));
             }
             Stage::Fetching(url) => return Ok(SavedStage::Fetching(url.to_string())),
             Stage::Ended(ending) => ending,
@@ -138,10 +141,12 @@ impl HttpOperation {
             reply.map(|reply| Ending::new(status, reply, client.secrets()))
         };
         let canceled = matches!(saved.stage, SavedStage::CancelAccepted);
+        let mut fallback = None;
         let stage = match saved.stage {
-            SavedStage::Polling | SavedStage::CancelAccepted => Stage::Polling(None),
-            SavedStage::StandIn(start) => {
-                Stage::Polling(Some(Box::new(ending(Status::Succeeded, start)?)))
+            SavedStage::Polling | SavedStage::CancelAccepted => Stage::Polling,
+            SavedStage::PollingWithFallback(start) => {
+                fallback = Some(start.restore(client.0.stack.limits.depth)?);
+                Stage::Polling
             }
             SavedStage::Fetching(result) => Stage::Fetching(Box::new(url(&result)?)),
             SavedStage::Ended { status, .. } if !status.is_final() => {
@@ -161,7 +166,7 @@ impl HttpOperation {
                 .map_err(|_| damaged("its request id is no UUID"))?,
             id: saved.id.map(|id| crate::redact::printable(&id).into()),
             api_version: saved.api_version,
-            course: saved.course,
+            tracker: Tracker::restore(&client.0.protocol, saved.tracker, fallback),
             stage,
             misses: saved.misses.into(),
             canceled: canceled.into(),

@@ -4,7 +4,7 @@ use http::{Method, StatusCode, header};
 use reqwest::Request;
 
 use super::{Next, call::head_of, policy::Pending};
-use crate::{Error, protocol::resolve, redact};
+use crate::{Error, redact, reply::link::resolve};
 
 const MOST_HOPS: usize = 20;
 

@@ -4,8 +4,11 @@ use http::{HeaderMap, Method};
 use serde::{Deserialize, Serialize};
 use url::Url;
 
-use super::{Exchange, parse_http_url, template};
-use crate::{Error, Result, reply::header_field};
+use super::template;
+use crate::{
+    Error, Result,
+    reply::{header_field, link::parse_http_url},
+};
 
 /// The request that asks a service to cancel. It travels in tokens, so keep secrets out of it.
 ///
@@ -100,16 +103,6 @@ impl CancelRequest {
     pub(super) fn validate(&self) -> Result<()> {
         self.method_and_headers()?;
         self.url.as_deref().map_or(Ok(()), template::check)
-    }
-
-    /// With its URL made absolute. A bad one costs the means to cancel, not the operation.
-    pub(super) fn resolved(self, exchange: &Exchange<'_>) -> Option<Self> {
-        match &self.url {
-            Some(link) => {
-                exchange.resolve(link).ok().map(|url| Self { url: Some(url.into()), ..self })
-            }
-            None => Some(self),
-        }
     }
 
     /// A URL or a body of its own shows that the request was written for what it is sent to.

@@ -2,7 +2,7 @@
 
 use http::Method;
 
-use super::{Cancel, Dialect, Exchange, Found, Step, redirect, words};
+use super::{Cancel, Dialect, Exchange, ResultLocation, Step, redirect, words};
 use crate::{Error, Response, Result, ServiceError, Status, reply::json::Json};
 
 pub(super) struct Durable;
@@ -13,7 +13,7 @@ impl Dialect for Durable {
     }
 
     fn read_start(&self, start: &Exchange<'_>) -> Result<Step> {
-        let links = start.body().pick(["statusQueryGetUri", "terminatePostUri"]);
+        let links = start.json().pick(["statusQueryGetUri", "terminatePostUri"]);
         let [status, terminate] = links.map(|link| link?.string());
         let step = match status {
             Some(url) if start.reply().link("location").is_none() => {
@@ -31,18 +31,20 @@ impl Dialect for Durable {
     }
 
     fn read_poll(&self, poll: &Exchange<'_>) -> Result<Step> {
-        let [word, output] = poll.pick(["runtimeStatus", "output"])?;
+        let [word, output] = poll.body.pick(["runtimeStatus", "output"])?;
         let mut step = match word.and_then(Json::string) {
-            Some(word) if poll.known(&word).is_none() && words::is(&word, "terminated") => {
-                Step::new(Status::Canceled).with_word(word)
+            Some(word) => {
+                let terminated = words::is(&word, "terminated").then_some(Status::Canceled);
+                let status = poll.settings.meaning_of(&word).or(terminated);
+                Step::new(status.unwrap_or(Status::Running)).with_word(word)
             }
-            Some(word) => poll.step_for(&word),
             None if poll.code() == 202 => Step::new(Status::Running),
             None => return Err(Error::protocol("the reply has no status at `/runtimeStatus`")),
         };
         match step.status {
             Status::Succeeded => {
-                step.result = Found::Here(poll.reply().narrowed_to(output.map_or("", Json::raw)));
+                step.result =
+                    ResultLocation::Here(poll.reply().narrowed_to(output.map_or("", Json::raw)));
             }
             Status::Failed | Status::Canceled => {
                 let reason =

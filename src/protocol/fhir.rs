@@ -38,8 +38,8 @@ impl Dialect for Fhir {
             let percent = word.and_then(percent_in);
             return Ok(Step { word: word.map(Into::into), percent, ..Step::new(Status::Running) });
         }
-        poll.pick([])?;
-        match Issue::worst_in(poll.body()) {
+        poll.body.pick([])?;
+        match Issue::worst_in(poll.json()) {
             None => Ok(Step::new(Status::Succeeded)),
             Some(Issue { error, transient: false }) => {
                 Ok(Step::new(Status::Failed).with_error(error))

@@ -3,7 +3,7 @@
 use http::Method;
 use percent_encoding::AsciiSet;
 
-use super::{Cancel, Dialect, Exchange, Found, Step, template};
+use super::{Cancel, Dialect, Exchange, ResultLocation, Step, template};
 use crate::{Error, Result, ServiceError, Status, reply::json::Json};
 
 /// `google.rpc.Code.CANCELLED`.
@@ -25,7 +25,7 @@ impl Dialect for Google {
         if step.status.is_final() {
             return Ok(step);
         }
-        let name = start.body().get("name").and_then(Json::string);
+        let name = start.json().get("name").and_then(Json::string);
         let name = name.ok_or_else(|| Error::protocol("the operation has no `name` to poll"))?;
         let segments: Vec<_> =
             name.split('/').map(|it| template::encode(it, ESCAPED)).collect::<Result<_>>()?;
@@ -36,7 +36,7 @@ impl Dialect for Google {
 
     fn read_poll(&self, poll: &Exchange<'_>) -> Result<Step> {
         let [name, done, error, response, metadata] =
-            poll.pick(["name", "done", "error", "response", "metadata"])?;
+            poll.body.pick(["name", "done", "error", "response", "metadata"])?;
         if name.or(done).or(metadata).is_none() && poll.code() != 202 {
             return Err(Error::protocol("the reply has no status: neither `name` nor `done`"));
         }
@@ -57,7 +57,7 @@ impl Dialect for Google {
             }
             None => {
                 let result = poll.reply().narrowed_to(response.map_or("", Json::raw));
-                Step { result: Found::Here(result), ..Step::new(Status::Succeeded) }
+                Step { result: ResultLocation::Here(result), ..Step::new(Status::Succeeded) }
             }
         };
         Ok(Step { percent, ..step })

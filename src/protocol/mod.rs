@@ -4,188 +4,29 @@
 
 mod azure;
 mod cancel;
-mod course;
-mod description;
+mod choice;
 mod dialect;
 mod durable;
+mod exchange;
 mod fhir;
 mod google;
 mod reading;
 mod redirect;
+mod saved;
+mod settings;
+mod start;
 mod step;
 mod template;
+mod tracker;
 mod words;
 
-use std::{fmt, sync::Arc};
-
 pub use self::{
-    cancel::Cancel,
-    description::FinalStateVia,
-    dialect::{Dialect, Exchange},
+    azure::FinalStateVia, cancel::Cancel, choice::Protocol, dialect::Dialect, exchange::Exchange,
     step::Step,
 };
-use self::{
-    cancel::CancelRequest,
-    description::{Description, Scale},
-};
 pub(crate) use self::{
-    course::{Course, Gone},
-    dialect::{parse_http_url, resolve},
-    reading::SavedProtocol,
-    step::Found,
+    exchange::Site,
+    saved::{SavedProtocol, SavedTracker},
+    step::ResultLocation,
+    tracker::{Missing, Tracker},
 };
-use crate::Status;
-
-/// How a service says "not yet", and where it puts the result. Cheap to clone.
-///
-/// Start from a built-in protocol and describe what differs. Pointers are JSON pointers whose
-/// keys match without case. Mistakes are reported by [`begin`](crate::Client::begin), before
-/// anything is sent. All but a [custom](Self::custom) dialect travels in resume tokens.
-///
-/// ```
-/// use lro::{Client, Protocol, Status};
-///
-/// let jobs = Protocol::azure()
-///     .poll_url("/v1/jobs/{/job/id}")
-///     .status_at("/state")
-///     .word("ready", Status::Succeeded)
-///     .result_at("/data");
-/// let client = Client::builder("https://example.com").build()?.with_protocol(jobs);
-/// # Ok::<(), lro::Error>(())
-/// ```
-#[derive(Clone, Default)]
-#[must_use]
-pub struct Protocol {
-    base: Base,
-    description: Arc<Description>,
-}
-
-#[derive(Clone, Default)]
-enum Base {
-    #[default]
-    Azure,
-    Redirect,
-    Google,
-    Durable,
-    Fhir,
-    Custom(Arc<dyn Dialect>),
-}
-
-impl Protocol {
-    /// The default: `Azure-AsyncOperation`, `Operation-Location`, `Location` or provisioning
-    /// state, whichever the start's reply offers.
-    pub fn azure() -> Self {
-        Self::default()
-    }
-
-    /// Asynchronous request-reply: `Location` answers 2xx until it redirects to the result.
-    pub fn redirect() -> Self {
-        Self::on(Base::Redirect)
-    }
-
-    /// Google's long-running operations (AIP-151).
-    pub fn google() -> Self {
-        Self::on(Base::Google)
-    }
-
-    /// The HTTP API of Azure Durable Functions.
-    pub fn durable() -> Self {
-        Self::on(Base::Durable)
-    }
-
-    /// FHIR's asynchronous requests, as in bulk export.
-    pub fn fhir() -> Self {
-        Self::on(Base::Fhir)
-    }
-
-    /// Your own. A token holds only its name, so resume with a client that has the same dialect.
-    pub fn custom(dialect: impl Dialect) -> Self {
-        Self::on(Base::Custom(Arc::new(dialect)))
-    }
-
-    /// Polls this URL, in which `{/pointer}` stands for a value in the start's body. Values are
-    /// percent-encoded, so they cannot change the URL's structure.
-    pub fn poll_url(self, template: impl Into<String>) -> Self {
-        self.describe(|it| it.poll_url = Some(template.into()))
-    }
-
-    /// Polls the URL in this header of the start's reply.
-    pub fn poll_header(self, name: impl Into<String>) -> Self {
-        self.describe(|it| it.poll_header = Some(name.into()))
-    }
-
-    /// Reads the status word here. For the Azure protocol.
-    pub fn status_at(self, pointer: impl Into<String>) -> Self {
-        self.describe(|it| it.status_at = Some(pointer.into()))
-    }
-
-    /// Adds a status word, or gives a known one another meaning. For Azure and Durable Functions.
-    pub fn word(self, word: impl Into<String>, means: Status) -> Self {
-        self.describe(|it| it.words.push((word.into(), means)))
-    }
-
-    /// Reads the status from a number alone, which rises from 0 to `success` or becomes `failure`:
-    /// `progress_at("/progress", 1.0, -1.0)`. For the Azure protocol.
-    pub fn progress_at(self, pointer: impl Into<String>, success: f64, failure: f64) -> Self {
-        self.describe(|it| it.progress = Some(Scale { at: pointer.into(), success, failure }))
-    }
-
-    /// Reads the percentage, 0 to 100, here.
-    pub fn percent_at(self, pointer: impl Into<String>) -> Self {
-        self.describe(|it| it.percent_at = Some(pointer.into()))
-    }
-
-    /// Takes the result from here; `""` is the whole body.
-    ///
-    /// A final status report without this member is an error. A result that comes by itself,
-    /// at once or from a URL of its own, is taken whole if it lacks the member.
-    pub fn result_at(self, pointer: impl Into<String>) -> Self {
-        self.describe(|it| it.result_at = Some(pointer.into()))
-    }
-
-    /// Reads the reason for a failure here.
-    pub fn error_at(self, pointer: impl Into<String>) -> Self {
-        self.describe(|it| it.error_at = Some(pointer.into()))
-    }
-
-    /// Says where the result is, as an OpenAPI `final-state-via` does. For the Azure protocol.
-    pub fn final_state_via(self, via: FinalStateVia) -> Self {
-        self.describe(|it| it.via = Some(via))
-    }
-
-    /// Cancels with this request.
-    pub fn cancel(self, cancel: Cancel) -> Self {
-        self.describe(|it| (it.cancel, it.no_cancel) = (Some(cancel.0), false))
-    }
-
-    /// Makes cancelling unsupported, for a service that has no way to.
-    pub fn without_cancel(self) -> Self {
-        self.describe(|it| (it.cancel, it.no_cancel) = (None, true))
-    }
-
-    pub(crate) fn dialect(&self) -> &dyn Dialect {
-        match &self.base {
-            Base::Azure => &azure::Azure,
-            Base::Redirect => &redirect::Redirect,
-            Base::Google => &google::Google,
-            Base::Durable => &durable::Durable,
-            Base::Fhir => &fhir::Fhir,
-            Base::Custom(dialect) => &**dialect,
-        }
-    }
-
-    fn on(base: Base) -> Self {
-        Self { base, ..Self::default() }
-    }
-
-    fn describe(mut self, change: impl FnOnce(&mut Description)) -> Self {
-        change(Arc::make_mut(&mut self.description));
-        self
-    }
-}
-
-impl fmt::Debug for Protocol {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Protocol").field("name", &self.dialect().name()).finish_non_exhaustive()
-    }
-}

@@ -2,7 +2,7 @@ use std::fmt;
 
 use url::Url;
 
-use super::{Cancel, CancelRequest, course::Mode};
+use super::cancel::{Cancel, CancelRequest};
 use crate::{Response, ServiceError, Status};
 
 /// What a [`Dialect`](super::Dialect) read from one reply. URLs in it may be relative.
@@ -13,23 +13,18 @@ pub struct Step {
     pub(crate) status: Status,
     pub(crate) word: Option<String>,
     pub(crate) percent: Option<f64>,
-    pub(crate) result: Found,
+    pub(crate) result: ResultLocation,
     pub(crate) error: Option<Box<ServiceError>>,
     /// `poll_at`, resolved.
     pub(crate) next: Option<Url>,
     pub(super) poll_at: Option<String>,
     pub(super) memo: Option<String>,
     pub(super) cancel: Option<Box<CancelRequest>>,
-    pub(super) mode: Mode,
-    /// The start's `Location`, when it is not what is polled.
-    pub(super) location: Option<String>,
-    /// Whether this start's body is the result if its monitor turns out not to exist.
-    pub(crate) stands_in: bool,
 }
 
 /// Where the result is.
 #[derive(Clone)]
-pub(crate) enum Found {
+pub(crate) enum ResultLocation {
     /// It is this reply, which holds no status.
     Reply,
     /// It was in this reply.
@@ -49,15 +44,12 @@ impl Step {
             status,
             word: None,
             percent: None,
-            result: Found::Reply,
+            result: ResultLocation::Reply,
             error: None,
             next: None,
             poll_at: None,
             memo: None,
             cancel: None,
-            mode: Mode::Described,
-            location: None,
-            stands_in: false,
         }
     }
 
@@ -88,7 +80,7 @@ impl Step {
 
     /// On success, gets the result from this URL.
     pub fn fetch(self, url: impl Into<String>) -> Self {
-        Self { result: Found::Link(url.into()), ..self }
+        Self { result: ResultLocation::Link(url.into()), ..self }
     }
 
     /// Cancels with this request from now on.

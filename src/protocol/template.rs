@@ -3,8 +3,10 @@
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use url::Url;
 
-use super::resolve;
-use crate::{Error, Result, redact, reply::json::Json};
+use crate::{
+    Error, Result, redact,
+    reply::{json::Json, link::resolve},
+};
 
 /// Everything but RFC 3986's unreserved characters.
 pub(super) const RESERVED: &AsciiSet =

@@ -12,6 +12,7 @@ use super::{AccessToken, Challenge, TokenCredential, TokenRequest, cache::Cache}
 use crate::{
     Error, ErrorKind, Response, Result,
     pipeline::{Next, policy::Pending},
+    redact::Secrets,
     sync::lock,
 };
 
@@ -80,6 +81,12 @@ impl Bearer {
         answer: impl Fn(&Challenge, TokenRequest) -> Option<TokenRequest> + Send + Sync + 'static,
     ) -> Self {
         Self { on_challenge: Some(Arc::new(answer)), ..self }
+    }
+
+    pub(crate) fn add_tokens_to(&self, secrets: &mut Secrets) {
+        for token in self.caches.iter().flat_map(|cache| cache.held()) {
+            secrets.add(&token.secret);
+        }
     }
 
     async fn send(&self, mut request: Request, next: &Next) -> Result<Response> {

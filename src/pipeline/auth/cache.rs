@@ -80,6 +80,13 @@ impl Cache {
         }
     }
 
+    /// The tokens that a service may have seen lately.
+    pub(super) fn held(&self) -> Vec<AccessToken> {
+        let mut slots = lock(&self.slots);
+        slots.iter_mut().for_each(|slot| slot.collect(Instant::now()));
+        slots.iter().filter_map(|slot| slot.token.clone()).collect()
+    }
+
     fn plan(&self, request: &TokenRequest, rejected: Option<&AccessToken>) -> Plan {
         let (mut slots, now) = (lock(&self.slots), Instant::now());
         let slot = slot_for(&mut slots, request);

@@ -1,35 +1,44 @@
 //! Where the result of an Azure operation is.
 
-use super::report::Report;
+use super::{FinalStateVia, Mode, State, report::Report};
 use crate::{
-    protocol::{
-        Exchange, FinalStateVia, Found,
-        course::{Mode, Verb, is_same},
-    },
-    reply::json::Json,
+    protocol::{Exchange, ResultLocation, start::Verb},
+    reply::{json::Json, link::is_same},
 };
 
-/// `is_report` tells a monitor's or a status body from a reply that is the result itself.
-pub(super) fn locate(poll: &Exchange<'_>, report: &Report<'_>, is_report: bool) -> Found {
-    match (link(poll, report, is_report), report.result) {
-        (Some(link), _) => Found::Link(link),
-        (None, _) if !is_report => Found::Reply,
-        (None, Some(member)) => Found::Here(poll.reply().narrowed_to(member.raw())),
-        (None, None) => Found::Here(poll.reply().clone()),
+/// `is_status_body` tells a reply that reports the status from one that is the result itself.
+pub(super) fn locate(
+    state: &State,
+    poll: &Exchange<'_>,
+    report: &Report<'_>,
+    is_status_body: bool,
+) -> ResultLocation {
+    match (link(state, poll, report, is_status_body), report.result) {
+        (Some(link), _) => ResultLocation::Link(link),
+        (None, _) if !is_status_body => ResultLocation::Reply,
+        (None, Some(member)) => ResultLocation::Here(poll.reply().narrowed_to(member.raw())),
+        (None, None) => ResultLocation::Here(poll.reply().clone()),
     }
 }
 
 /// The first rule that matches decides. `None` is the last poll.
-fn link(poll: &Exchange<'_>, report: &Report<'_>, is_report: bool) -> Option<String> {
-    let course = poll.course;
-    let request = || course.request().filter(|url| !is_same(url, poll.url())).map(String::from);
+fn link(
+    state: &State,
+    poll: &Exchange<'_>,
+    report: &Report<'_>,
+    is_status_body: bool,
+) -> Option<String> {
+    let start = poll.start;
+    let request =
+        || start.url.as_ref().filter(|_| !start.went_to(poll.url())).map(ToString::to_string);
+    let location = state.notes().and_then(|notes| notes.location.as_deref());
     let moved = || {
-        let link = poll.reply().link("location").filter(|_| is_report)?;
+        let link = poll.reply().link("location").filter(|_| is_status_body)?;
         let unchanged = poll.resolve(&link).is_ok_and(|url| is_same(&url, poll.url()));
         (!unchanged).then(|| link.into_owned())
     };
-    let at_location = course.mode == Some(Mode::Location);
-    match (poll.description.via, course.location()) {
+    let at_location = state.mode == Mode::Location;
+    match (poll.settings.azure.via, location) {
         (Some(FinalStateVia::AzureAsyncOperation | FinalStateVia::OperationLocation), _) => {
             return None;
         }
@@ -40,16 +49,16 @@ fn link(poll: &Exchange<'_>, report: &Report<'_>, is_report: bool) -> Option<Str
     }
     // In a resource, `resourceLocation` can be a region such as "westus".
     let field = report.resource_location.and_then(Json::string);
-    let field = field.filter(|link| is_report || link.contains('/'));
+    let field = field.filter(|link| is_status_body || link.contains('/'));
     if let Some(link) = poll.reply().link("resource-location").or(field) {
         return Some(link.into_owned());
     }
-    match course.verb {
-        _ if !is_report => None,
+    match start.verb {
+        _ if !is_status_body => None,
         Verb::Delete => None,
         Verb::Write if at_location => moved().or_else(request),
-        Verb::Write => course.request().map(String::from),
+        Verb::Write => start.url.as_ref().map(ToString::to_string),
         Verb::Action if at_location => moved(),
-        Verb::Action => course.location().map(str::to_owned),
+        Verb::Action => location.map(str::to_owned),
     }
 }

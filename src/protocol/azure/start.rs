@@ -1,0 +1,89 @@
+//! Chooses what to poll from the start's reply.
+
+use super::{Mode, Notes, State, report::Report, state::Fallback};
+use crate::{
+    Error, Result, Status,
+    protocol::{Exchange, Step, start::Verb},
+};
+
+const MONITORS: [(Mode, &str); 2] = [
+    (Mode::AzureAsyncOperation, "azure-asyncoperation"),
+    (Mode::OperationLocation, "operation-location"),
+];
+
+impl State {
+    pub(in crate::protocol) fn read_start(start: &Exchange<'_>) -> Result<(Step, Self)> {
+        let monitor = match start.settings.polling_url(&start.body) {
+            Ok(Some(url)) => Some((Mode::Described, url)),
+            Ok(None) => MONITORS
+                .into_iter()
+                .find_map(|(mode, header)| Some((mode, start.reply().link(header)?.into_owned()))),
+            Err(error) => return described_ending(start).map(ended).ok_or(error),
+        };
+        match monitor {
+            Some((mode, url)) => Ok(at_monitor(start, mode, url)),
+            None => without_monitor(start),
+        }
+    }
+}
+
+/// The monitor outranks the start's body: services send "Succeeded" there while still at work.
+fn at_monitor(start: &Exchange<'_>, mode: Mode, url: String) -> (Step, State) {
+    let report = Report::read_or_empty(&start.body, start.settings);
+    let claimed = report.state().or_else(|| report.status()).map(|step| step.status);
+    let claims_success = matches!(start.code(), 200 | 201) && claimed == Some(Status::Succeeded);
+    let location =
+        start.reply().link("location").filter(|link| mode != Mode::Described || *link != url);
+    let notes = Notes {
+        // One that does not resolve is kept as it is, and is an error only if the result is there.
+        location: location.map(|link| {
+            start.resolve(&link).map_or_else(|_| link.into(), |url| url.as_str().into())
+        }),
+        fallback: claims_success.then(|| Fallback(start.reply().clone())),
+    };
+    (report.under_way().poll_at(url), State::new(mode, notes))
+}
+
+fn without_monitor(start: &Exchange<'_>) -> Result<(Step, State)> {
+    let (location, accepted) = (start.reply().link("location"), start.code() == 202);
+    let report = match location {
+        Some(_) => Report::read_or_empty(&start.body, start.settings),
+        None => Report::read(&start.body, start.settings)?,
+    };
+    let state = report.state();
+    let settled = state.as_ref().is_some_and(|step| step.status.is_final());
+    let writes = start.start.verb == Verb::Write;
+    let (mode, url) = match location {
+        Some(_) if settled && matches!(start.code(), 200 | 201) => {
+            return Ok(ended(report.as_resource()));
+        }
+        Some(url) => (Mode::Location, url.into_owned()),
+        None if writes && (accepted || (state.is_some() && !settled)) => {
+            (Mode::Resource, start.url().to_string())
+        }
+        None if accepted => return Err(nothing_to_poll()),
+        None if writes || start.settings.azure.status_pointer().is_some() => {
+            let step = report.as_resource();
+            return if step.status.is_final() { Ok(ended(step)) } else { Err(nothing_to_poll()) };
+        }
+        None => return Ok(ended(Step::new(Status::Succeeded))),
+    };
+    Ok((report.under_way().poll_at(url), State::new(mode, Notes::default())))
+}
+
+/// A described service may answer with the ending, and so with no id to poll.
+fn described_ending(start: &Exchange<'_>) -> Option<Step> {
+    let step = Report::read(&start.body, start.settings).ok()?.status()?;
+    step.status.is_final().then_some(step)
+}
+
+fn ended(step: Step) -> (Step, State) {
+    (step, State::new(Mode::Described, Notes::default()))
+}
+
+fn nothing_to_poll() -> Error {
+    Error::protocol(
+        "the start was accepted, but names nothing to poll: \
+         it has no Operation-Location, Azure-AsyncOperation or Location header",
+    )
+}

@@ -1,0 +1,61 @@
+use std::fmt;
+
+use url::Url;
+
+use super::{settings::Settings, start::Start};
+use crate::{
+    Response, Result,
+    reply::{Body, json::Json, link},
+};
+
+/// A request's URL and its reply, for a [`Dialect`](super::Dialect) to read.
+pub struct Exchange<'a> {
+    pub(super) url: &'a Url,
+    pub(super) body: Body<'a>,
+    pub(super) start: &'a Start,
+    pub(super) memo: Option<&'a str>,
+    pub(super) settings: &'a Settings,
+    pub(super) site: Site<'a>,
+}
+
+/// What a protocol knows of the client that runs it.
+#[derive(Clone, Copy)]
+pub(crate) struct Site<'a> {
+    /// The client's changes to a URL from the service, such as rebasing.
+    pub(crate) admit: &'a dyn Fn(Url) -> Url,
+}
+
+impl Exchange<'_> {
+    /// The URL that answered.
+    pub fn url(&self) -> &Url {
+        self.url
+    }
+
+    /// The reply.
+    pub fn reply(&self) -> &Response {
+        self.body.reply
+    }
+
+    /// What an earlier step [noted](super::Step::with_memo).
+    pub fn memo(&self) -> Option<&str> {
+        self.memo
+    }
+
+    pub(super) fn code(&self) -> u16 {
+        self.reply().status().as_u16()
+    }
+
+    pub(super) fn json(&self) -> Json<'_> {
+        self.body.json()
+    }
+
+    pub(super) fn resolve(&self, link: &str) -> Result<Url> {
+        link::resolve(self.url, link).map(self.site.admit)
+    }
+}
+
+impl fmt::Debug for Exchange<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Exchange").field("reply", self.reply()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,61 @@
+//! What a caller has changed in a protocol. This is data, so that it can travel in a token.
+
+use serde::{Deserialize, Serialize};
+
+use super::{azure::AzureSettings, cancel::CancelRequest, template, words};
+use crate::{Error, Result, Status, reply::Body};
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Settings {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) poll_url: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) poll_header: Option<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) words: Vec<(String, Status)>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) percent_at: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) result_at: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) error_at: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) cancel: Option<CancelRequest>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub(super) no_cancel: bool,
+    #[serde(flatten)]
+    pub(super) azure: AzureSettings,
+}
+
+impl Settings {
+    pub(super) fn validate(&self) -> Result<()> {
+        for pointer in [&self.percent_at, &self.result_at, &self.error_at].into_iter().flatten() {
+            template::check_pointer(pointer)?;
+        }
+        self.azure.validate()?;
+        self.poll_url.as_deref().map_or(Ok(()), template::check)?;
+        self.cancel.as_ref().map_or(Ok(()), CancelRequest::validate)
+    }
+
+    /// The polling URL of a start, if the caller has said where it is.
+    pub(super) fn polling_url(&self, start: &Body<'_>) -> Result<Option<String>> {
+        let in_header = self.poll_header.as_ref().and_then(|name| start.reply.link(name));
+        match (in_header, &self.poll_url, &self.poll_header) {
+            (Some(url), ..) => Ok(Some(url.into_owned())),
+            (None, Some(template), _) => {
+                start.pick([])?;
+                template::fill(template, start.json()).map(Some)
+            }
+            (None, None, Some(name)) => Err(Error::protocol(format_args!(
+                "the start's reply has no `{name}` header to poll"
+            ))),
+            (None, None, None) => Ok(None),
+        }
+    }
+
+    /// What a status word means, if the caller or this crate knows it.
+    pub(super) fn meaning_of(&self, word: &str) -> Option<Status> {
+        words::status(word, &self.words)
+    }
+}

@@ -1,0 +1,45 @@
+//! What every protocol remembers of the request that started an operation.
+
+use std::sync::Arc;
+
+use http::Method;
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+use crate::reply::link::{has_same_path, is_same};
+
+#[derive(Clone, PartialEq)]
+pub(super) struct Start {
+    pub(super) verb: Verb,
+    /// Kept only if it can be needed again.
+    pub(super) url: Option<Arc<Url>>,
+}
+
+/// What the start's method means for the result.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Verb {
+    /// PUT or PATCH.
+    Write,
+    Delete,
+    Action,
+}
+
+impl Start {
+    pub(super) fn new(method: &Method) -> Self {
+        let verb = match *method {
+            Method::PUT | Method::PATCH => Verb::Write,
+            Method::DELETE => Verb::Delete,
+            _ => Verb::Action,
+        };
+        Self { verb, url: None }
+    }
+
+    pub(super) fn went_to(&self, url: &Url) -> bool {
+        self.url.as_ref().is_some_and(|ours| is_same(ours, url))
+    }
+
+    pub(super) fn went_to_path_of(&self, url: &Url) -> bool {
+        self.url.as_ref().is_some_and(|ours| has_same_path(ours, url))
+    }
+}

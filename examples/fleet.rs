@@ -37,7 +37,10 @@ async fn main() -> ExitCode {
 }
 
 async fn run(args: &Args) -> Result<u64> {
-    let options = args.min_interval.into_iter().fold(PollOptions::new(), PollOptions::min_interval);
+    let mut options = PollOptions::new();
+    if let Some(interval) = args.min_interval {
+        options = options.min_interval(interval);
+    }
     let client =
         Client::builder(args.url.origin().ascii_serialization()).poll_options(options).build()?;
     let (bar, mut failed) = (ProgressBar::new(args.count), 0);

@@ -1,9 +1,6 @@
 use std::{error::Error as StdError, fmt, sync::Arc, time::Duration};
 
-use crate::{
-    Response, ServiceError, Token,
-    redact::{Secrets, printable},
-};
+use crate::{Response, ServiceError, Token, redact::printable, secrets::Secrets};
 
 /// A result whose error is this crate's [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -185,7 +182,16 @@ impl Error {
     }
 
     pub(crate) fn with_response(self, response: &Response) -> Self {
-        self.edit(|inner| inner.response = Some(response.clone()))
+        self.edit(|inner| inner.response = Some(response.clone())).without(response.secrets())
+    }
+
+    /// Adds a reply that is about this error, with its reason and its hint.
+    pub(crate) fn explained_by(self, reply: &Response) -> Self {
+        let explained = self.edit(|inner| {
+            inner.service_error = ServiceError::in_reply(reply);
+            inner.retry_after = reply.retry_after();
+        });
+        explained.with_response(reply)
     }
 
     pub(crate) fn with_token(self, token: Option<Token>) -> Self {
@@ -216,7 +222,7 @@ impl Error {
     /// Services like to quote the request, key and all, in their messages.
     pub(crate) fn without(self, secrets: &Secrets) -> Self {
         self.edit(|inner| {
-            secrets.erase_from(&mut inner.message);
+            inner.message = secrets.erased(std::mem::take(&mut inner.message));
             if let Some(error) = &mut inner.service_error {
                 error.erase(secrets);
             }

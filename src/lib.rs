@@ -28,6 +28,7 @@ pub mod protocol;
 mod redact;
 mod reply;
 mod schedule;
+mod secrets;
 mod status;
 mod sync;
 #[cfg(feature = "testing")]

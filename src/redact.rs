@@ -6,9 +6,6 @@ pub(crate) const REDACTED: &str = "REDACTED";
 
 const LONGEST_TEXT: usize = 4096;
 
-/// Shorter values turn up in innocent text by chance.
-const SHORTEST_SECRET: usize = 6;
-
 /// Escapes what a terminal or a log would act on, and cuts very long text.
 pub(crate) fn printable(text: &str) -> Cow<'_, str> {
     if text.len() <= LONGEST_TEXT && !text.contains(is_unprintable) {
@@ -32,38 +29,6 @@ pub(crate) fn printable(text: &str) -> Cow<'_, str> {
 /// Control characters, line separators and the marks that reorder text.
 fn is_unprintable(character: char) -> bool {
     character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-}
-
-/// Values that must not be stored or shown, in every spelling that a service may echo.
-#[derive(Clone, Default)]
-pub(crate) struct Secrets(Vec<String>);
-
-impl Secrets {
-    pub(crate) fn add(&mut self, secret: &str) {
-        // Of `Bearer abc, Bearer def`, the parts that matter.
-        for part in secret.split([' ', ',', ';']) {
-            if part.len() >= SHORTEST_SECRET && !part.eq_ignore_ascii_case("bearer") {
-                self.0.push(part.to_owned());
-                self.0.push(url::form_urlencoded::byte_serialize(part.as_bytes()).collect());
-            }
-        }
-    }
-
-    pub(crate) fn include(&self, value: &str) -> bool {
-        self.0.iter().any(|secret| secret == value)
-    }
-
-    pub(crate) fn appear_in(&self, text: &str) -> bool {
-        self.0.iter().any(|secret| text.contains(secret))
-    }
-
-    pub(crate) fn erase_from(&self, text: &mut String) {
-        for secret in &self.0 {
-            if text.contains(secret) {
-                *text = text.replace(secret, REDACTED);
-            }
-        }
-    }
 }
 
 /// A URL, absolute or not, without its user info, its fragment, and the query values that are
@@ -113,14 +78,5 @@ mod tests {
     #[test]
     fn long_text_is_cut() {
         assert_eq!(printable(&"é".repeat(9000)), "é".repeat(2048) + "…");
-    }
-
-    #[test]
-    fn a_secret_is_erased_in_both_spellings() {
-        let mut secrets = Secrets::default();
-        secrets.add("Bearer a+b/cd==");
-        let mut text = "a+b/cd== or a%2Bb%2Fcd%3D%3D".to_owned();
-        secrets.erase_from(&mut text);
-        assert_eq!(text, "REDACTED or REDACTED");
     }
 }

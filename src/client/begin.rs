@@ -1,24 +1,29 @@
 //! The three ways to a poller: begin, adopt and resume.
 
-use std::{sync::Arc, time::SystemTime};
+use std::time::SystemTime;
 
 use http::{HeaderMap, Method};
 use reqwest::Request;
 use url::Url;
 use uuid::Uuid;
 
-use super::{Client, FromResponse, HttpOperation, HttpPoller, IntoRequest, request};
+use super::{
+    Client, FromResponse, HttpOperation, HttpPoller, IntoRequest, operation::Stage, request,
+};
 use crate::{
     Poller, Response, Result, Token,
-    pipeline::{Call, Purpose, Target, read_whole},
+    pipeline::{Purpose, read_whole, refusal},
+    protocol::Site,
+    reply::{Attempt, Target},
+    secrets::Secrets,
 };
 
 /// A start, as far as the operation needs to know it.
-pub(super) struct Start {
-    pub(super) method: Method,
-    pub(super) url: Url,
-    pub(super) request_id: Uuid,
-    pub(super) operation_id: Option<String>,
+struct Start {
+    method: Method,
+    url: Url,
+    request_id: Uuid,
+    operation_id: Option<String>,
 }
 
 impl Client {
@@ -34,14 +39,13 @@ impl Client {
         self.0.protocol.validate()?;
         let mut request = self.prepare(request.into_request()?);
         self.0.protocol.prepare_start(request.headers_mut());
-        if self.0.repeatable_starts {
+        if self.0.shared.repeatable_starts {
             make_repeatable(request.headers_mut())?;
         }
         let client = self.carrying_on(request.headers());
         let start = Start::of(&request);
-        let call = Arc::new(self.call(Purpose::Start, start.request_id));
-        let reply = call.send(request).await?;
-        client.follow(start, &reply, &call)
+        let reply = self.stack().send(request, self.call(Purpose::Start, start.request_id)).await?;
+        client.follow(start, &reply)
     }
 
     /// Gives the poller for an operation that was started elsewhere, from the start's method, its
@@ -57,7 +61,7 @@ impl Client {
     ) -> Result<HttpPoller<T>> {
         let request = request::sealed::Sealed::into_request(self.request(method, url))?;
         let reply =
-            read_whole(&mut reply.into(), &self.0.stack.limits, &Target::of(&request)).await?;
+            read_whole(&mut reply.into(), &self.stack().wire.limits, &Target::of(&request)).await?;
         self.adopt_read(&request, &reply)
     }
 
@@ -68,7 +72,8 @@ impl Client {
     /// [`ErrorKind::Token`](crate::ErrorKind::Token) if the token is of another kind of operation.
     pub fn resume<T: FromResponse>(&self, token: &Token) -> Result<HttpPoller<T>> {
         let restore = |saved| HttpOperation::restore(self, saved);
-        Ok(Poller::resume_with(token, self.0.options.clone(), restore)?.reading(T::from_response))
+        Ok(Poller::resume_with(token, self.0.shared.options.clone(), restore)?
+            .reading(T::from_response))
     }
 
     pub(crate) fn adopt_read<T: FromResponse>(
@@ -77,39 +82,48 @@ impl Client {
         reply: &Response,
     ) -> Result<HttpPoller<T>> {
         self.0.protocol.validate()?;
-        let start = Start::of(request);
-        let call = self.call(Purpose::Start, start.request_id);
+        let secrets = Secrets::default().and_headers(request.headers());
+        let attempt = Attempt { target: Some(Target::of(request)), secrets, ..Attempt::default() };
+        let reply = reply.clone().with_attempt(attempt);
         if !reply.status().is_success() {
-            return Err(call.refusal(Some(&Target::of(request)), reply).without(&self.secrets()));
+            return Err(refusal(&reply, self.stack().trust()).without(&self.secrets()));
         }
         // Services echo the request id, which lets it run on through the operation.
-        let name = self.0.stack.request_id_header.as_str();
+        let name = self.0.shared.request_id_header.as_str();
         let echoed = reply.header(name).and_then(|id| self.with_header(name, id).ok());
-        echoed.as_ref().unwrap_or(self).follow(start, reply, &call)
+        echoed.as_ref().unwrap_or(self).follow(Start::of(request), &reply)
     }
 
-    fn follow<T: FromResponse>(
-        &self,
-        start: Start,
-        reply: &Response,
-        call: &Call,
-    ) -> Result<HttpPoller<T>> {
-        let (operation, update) =
-            HttpOperation::begin(self, start, reply, call).map_err(|error| {
-                error
-                    .not_an_ending()
-                    .lasting()
-                    .unconfirmed()
-                    .with_response(reply)
-                    .without(&call.secrets())
+    /// The poller for the operation that a start's reply opens.
+    fn follow<T: FromResponse>(&self, start: Start, reply: &Response) -> Result<HttpPoller<T>> {
+        let api_version: Option<Box<str>> = request::api_version(&start.url).map(Into::into);
+        let site = Site { admit: &|url| self.admit(url, api_version.as_deref(), reply.secrets()) };
+        let url = reply.redirect_url().unwrap_or(&start.url);
+        let (mut step, tracker) =
+            self.0.protocol.read_start(&start.method, url, reply, site).map_err(|error| {
+                let error = error.not_an_ending().lasting().unconfirmed();
+                error.with_response(reply).without(&self.secrets())
             })?;
-        Ok(Poller::started(operation, update, self.0.options.clone())?.reading(T::from_response))
+        let operation = HttpOperation {
+            client: self.clone(),
+            request_id: start.request_id,
+            id: start.operation_id.or_else(|| reply.operation_id()).map(Into::into),
+            api_version,
+            polling_url: step.next.take(),
+            tracker,
+            stage: Stage::after(&mut step, reply, self),
+            misses: 0.into(),
+            canceled: false.into(),
+        };
+        let update = operation.stage.report(&step, reply);
+        let poller = Poller::started(operation, update, self.0.shared.options.clone())?;
+        Ok(poller.reading(T::from_response))
     }
 
     /// This client, plus the headers of a start that must go on all of its operation's requests.
     fn carrying_on(&self, start: &HeaderMap) -> Self {
         let mut carried = start.iter().filter(|(name, value)| {
-            (value.is_sensitive() || *name == self.0.stack.request_id_header)
+            (value.is_sensitive() || *name == self.0.shared.request_id_header)
                 && self.0.headers.get(*name) != Some(value)
         });
         let Some(first) = carried.next() else { return self.clone() };

@@ -4,16 +4,20 @@ use std::{
     time::Duration,
 };
 
-use http::{HeaderMap, HeaderValue};
+use http::HeaderMap;
 use tower_service::Service;
 use url::Url;
 
-use super::{Client, Scope, request};
+use super::{
+    Client, request,
+    scope::{Scope, Shared},
+};
 use crate::{
     Error, ErrorKind, PollOptions, Protocol, Response, Result,
     pipeline::{
-        AllowList, Gate, Limits, Pipeline, Retry, Stack, Transport, Trust,
-        auth::{Bearer, Keys},
+        BuiltIns, Gate, Guard, Limits, Log, Pipeline, Redirect, RequestId, Retry, Stack, Transport,
+        Trust, UserAgent, Wire,
+        auth::{ApiKeys, Bearer},
         is_secure,
     },
     redact,
@@ -40,14 +44,21 @@ pub struct ClientBuilder {
     shared_throttling: bool,
     user_agent: String,
     request_id_header: String,
-    allowed: AllowList,
+    log: Log,
     pipeline: Pipeline,
     http: Option<reqwest::ClientBuilder>,
     transport: Option<Transport>,
 }
 
+impl Client {
+    /// A builder for a client of the service at `endpoint`, which may have a path.
+    pub fn builder(endpoint: impl AsRef<str>) -> ClientBuilder {
+        ClientBuilder::new(endpoint.as_ref())
+    }
+}
+
 impl ClientBuilder {
-    pub(super) fn new(endpoint: &str) -> Self {
+    fn new(endpoint: &str) -> Self {
         Self {
             endpoint: endpoint.to_owned(),
             key_headers: Vec::new(),
@@ -67,7 +78,7 @@ impl ClientBuilder {
             shared_throttling: false,
             user_agent: String::new(),
             request_id_header: "x-ms-client-request-id".into(),
-            allowed: AllowList::default(),
+            log: Log::default(),
             pipeline: Pipeline::default(),
             http: None,
             transport: None,
@@ -162,13 +173,13 @@ impl ClientBuilder {
 
     /// Shows this header's value in logs. A credential is never shown.
     pub fn log_header(mut self, name: impl Into<String>) -> Self {
-        self.allowed.headers.push(name.into());
+        self.log.headers.push(name.into());
         self
     }
 
     /// Shows this query parameter's value in logs. A credential is never shown.
     pub fn log_query(mut self, name: impl Into<String>) -> Self {
-        self.allowed.query.push(name.into());
+        self.log.query.push(name.into());
         self
     }
 
@@ -202,36 +213,31 @@ impl ClientBuilder {
     ///
     /// # Errors
     /// [`ErrorKind::InvalidInput`], naming the setting that is wrong.
-    pub fn build(mut self) -> Result<Client> {
-        let (endpoint, keys) = (parse_endpoint(&self.endpoint)?, self.keys()?);
-        self.check(&endpoint, &keys)?;
-        let is_key =
-            |name: &String| keys.query.iter().any(|(key, _)| key.eq_ignore_ascii_case(name));
-        self.allowed.query.retain(|name| !is_key(name));
-        let user_agent = format!("{} lro/{}", self.user_agent, env!("CARGO_PKG_VERSION"));
+    pub fn build(self) -> Result<Client> {
+        let (endpoint, api_keys) = (parse_endpoint(&self.endpoint)?, self.keys()?);
+        self.check(&endpoint, &api_keys)?;
+        let gate = Gate::new(&endpoint, self.max_in_flight, self.shared_throttling);
+        let trust = Arc::new(Trust::new(endpoint, &self.trusted, self.rebase)?);
+        let built_ins = self.built_ins(&trust, &api_keys)?;
         let requests = match self.transport {
             Some(_) => NEVER_SENDS.clone()?,
             None => reqwest_client(self.http)?,
         };
-        let stack = Stack {
-            policies: self.pipeline.settle(!keys.is_empty(), self.bearer.is_some())?,
+        let wire = Wire {
+            guard: Guard { trust, api_keys, bearer: self.bearer },
+            gate,
             transport: self.transport.unwrap_or_else(|| Transport::Reqwest(requests.clone())),
-            gate: Gate::new(&endpoint, self.max_in_flight, self.shared_throttling),
-            trust: Trust::new(endpoint, &self.trusted, self.rebase)?,
-            keys,
-            bearer: self.bearer,
-            retry: self.retry,
             limits: self.limits,
-            allowed: self.allowed,
-            user_agent: HeaderValue::from_str(user_agent.trim())
-                .map_err(|_| Error::invalid_input("the user agent is not a valid header value"))?,
-            request_id_header: request::header_name(&self.request_id_header)?,
         };
-        Ok(Client(Arc::new(Scope {
-            stack: Arc::new(stack),
+        let shared = Shared {
+            stack: Stack::new(&self.pipeline, &built_ins, wire)?,
             requests,
             options: self.options,
             repeatable_starts: self.repeatable_starts,
+            request_id_header: built_ins.request_id.header,
+        };
+        Ok(Client(Arc::new(Scope {
+            shared: Arc::new(shared),
             protocol: Protocol::azure(),
             headers: HeaderMap::new(),
             throttle_key: None,
@@ -239,7 +245,23 @@ impl ClientBuilder {
         })))
     }
 
-    fn keys(&self) -> Result<Keys> {
+    fn built_ins(&self, trust: &Arc<Trust>, api_keys: &ApiKeys) -> Result<BuiltIns> {
+        let mut log = Log { keys: api_keys.secrets(), ..self.log.clone() };
+        log.headers.push(self.request_id_header.clone());
+        log.query
+            .retain(|name| !api_keys.query.iter().any(|(key, _)| key.eq_ignore_ascii_case(name)));
+        Ok(BuiltIns {
+            redirect: Redirect { trust: Arc::clone(trust) },
+            retry: self.retry.clone(),
+            user_agent: UserAgent::new(&self.user_agent)?,
+            request_id: RequestId { header: request::header_name(&self.request_id_header)? },
+            api_keys: api_keys.clone(),
+            bearer: self.bearer.clone(),
+            log,
+        })
+    }
+
+    fn keys(&self) -> Result<ApiKeys> {
         let mut all = self.key_headers.iter().chain(&self.key_queries);
         if let Some((name, _)) = all.find(|(_, key)| key.trim().is_empty()) {
             return Err(Error::invalid_input(format_args!("the API key `{name}` is empty")));
@@ -252,10 +274,10 @@ impl ClientBuilder {
         // A key read from a file comes with its line break.
         let query =
             self.key_queries.iter().map(|(name, key)| (name.clone(), key.trim().to_owned()));
-        Ok(Keys { headers, query: query.collect() })
+        Ok(ApiKeys { headers, query: query.collect() })
     }
 
-    fn check(&self, endpoint: &Url, keys: &Keys) -> Result<()> {
+    fn check(&self, endpoint: &Url, keys: &ApiKeys) -> Result<()> {
         let has_credentials = self.bearer.is_some() || !keys.is_empty();
         let mistakes = [
             (

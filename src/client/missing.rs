@@ -1,13 +1,16 @@
 //! A poll or a fetch that is answered with 404.
 
-use std::sync::{Arc, atomic::Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
 use http::{Method, StatusCode};
 use reqwest::Request;
 use url::Url;
 
 use super::{HttpOperation, ending::Ending, operation::Stage};
-use crate::{Error, ErrorKind, Result, Status, Update, pipeline::Purpose, protocol::Missing};
+use crate::{
+    Error, ErrorKind, Result, Status, Update, pipeline::Purpose, protocol::Missing,
+    secrets::Secrets,
+};
 
 /// A 404 may only mean "not visible yet", so it is retried this many times in a row.
 const MOST_MISSES: u8 = 5;
@@ -24,8 +27,8 @@ impl HttpOperation {
                 return Ok(self.end_without_reply(Status::Succeeded));
             }
             if let Some(start) = self.tracker.fallback().filter(|_| misses >= MOST_MISSES) {
-                let reply = self.protocol().result_in(start);
-                return Ok(self.end(Ending::new(Status::Succeeded, reply, self.client.secrets())));
+                let reply = self.protocol().result_in(start).may_echo(self.client.secrets());
+                return Ok(self.end(Ending::new(Status::Succeeded, reply)));
             }
         }
         let again = misses < MOST_MISSES;
@@ -37,11 +40,12 @@ impl HttpOperation {
         let resource = match self.tracker.when_missing(polling_url) {
             Missing::Deleted => return Ok(true),
             Missing::Unknown => return Ok(false),
-            Missing::DeletedIfGone(resource) => {
-                self.client.prepare(Request::new(Method::GET, self.admit(resource.clone())))
-            }
+            Missing::DeletedIfGone(resource) => self
+                .client
+                .prepare(Request::new(Method::GET, self.admit(resource.clone(), Secrets::NONE))),
         };
-        match Arc::new(self.client.call(Purpose::Poll, self.request_id)).send(resource).await {
+        let call = self.client.call(Purpose::Poll, self.request_id);
+        match self.client.stack().send(resource, call).await {
             Err(error) if error.is_transient() => Err(error),
             outcome => Ok(outcome.is_err_and(|error| is_missing(&error))),
         }

@@ -13,8 +13,8 @@ use crate::{
     Error, ErrorKind, Protocol, Response, Result, ServiceError, Status,
     pipeline::is_sensitive,
     protocol::{SavedProtocol, SavedTracker, Tracker},
-    redact::Secrets,
     reply::{header_field, json::Json, link::parse_http_url},
+    secrets::Secrets,
     token::{another_kind, damaged},
 };
 
@@ -114,7 +114,7 @@ impl HttpOperation {
         };
         let can_ask_again = self.polling_url.is_some();
         let embeds = !can_ask_again || ending.reply.body().len() <= LARGEST_EMBEDDED;
-        match embeds.then(|| SavedReply::of(&ending.reply, &ending.secrets)).flatten() {
+        match embeds.then(|| SavedReply::of(&ending.reply, &self.client.secrets())).flatten() {
             Some(reply) => Ok(SavedStage::Ended {
                 status: ending.status,
                 reply,
@@ -133,19 +133,19 @@ impl HttpOperation {
     pub(super) fn restore(client: &Client, saved: Saved) -> Result<Self> {
         let client = scope_for(&named(client, saved.name)?, saved.protocol, &saved.headers)?;
         let url = |text: &str| match parse_http_url(text) {
-            Ok(url) => Ok(client.admit(url, saved.api_version.as_deref())),
+            Ok(url) => Ok(client.admit(url, saved.api_version.as_deref(), Secrets::NONE)),
             Err(error) => Err(damaged(error)),
         };
         let ending = |status, reply: SavedReply| {
-            let reply = reply.restore(client.0.stack.limits.depth);
-            reply.map(|reply| Ending::new(status, reply, client.secrets()))
+            let reply = reply.restore(client.stack().wire.limits.depth);
+            reply.map(|reply| Ending::new(status, reply.may_echo(client.secrets())))
         };
         let canceled = matches!(saved.stage, SavedStage::CancelAccepted);
         let mut fallback = None;
         let stage = match saved.stage {
             SavedStage::Polling | SavedStage::CancelAccepted => Stage::Polling,
             SavedStage::PollingWithFallback(start) => {
-                fallback = Some(start.restore(client.0.stack.limits.depth)?);
+                fallback = Some(start.restore(client.stack().wire.limits.depth)?);
                 Stage::Polling
             }
             SavedStage::Fetching(result) => Stage::Fetching(Box::new(url(&result)?)),
@@ -211,6 +211,7 @@ fn scope_for(
 impl SavedReply {
     /// Nothing, if the body echoes a credential.
     fn of(reply: &Response, secrets: &Secrets) -> Option<Self> {
+        let secrets = &secrets.clone().and_all(reply.secrets());
         if secrets.appear_in(&reply.text_lossy()) {
             return None;
         }

@@ -12,7 +12,7 @@ use tokio::{
 };
 use url::{Origin, Url};
 
-use super::{Call, trust::same_origin};
+use super::trust::same_origin;
 use crate::{Response, schedule::jittered, sync::lock};
 
 /// The pause after a 429 that names none.
@@ -20,6 +20,8 @@ const USUAL_PAUSE: Duration = Duration::from_secs(1);
 
 /// One wild hint must not silence a client for good. The request that met it still waits it out.
 const LONGEST_PAUSE: Duration = Duration::from_secs(3600);
+
+pub(crate) type Permit = OwnedSemaphorePermit;
 
 pub(crate) struct Gate {
     lobby: Lanes,
@@ -54,9 +56,14 @@ impl Gate {
     }
 
     /// A place on the wire, for which the call gives up its place in the lobby.
-    pub(super) async fn wire(&self, url: &Url, call: &Call) -> Option<OwnedSemaphorePermit> {
-        let leave_lobby = || call.trail().lobby_pass = None;
-        let permit = self.enter(&self.wire, url, call.throttle_key.as_deref(), leave_lobby).await;
+    pub(super) async fn wire(
+        &self,
+        url: &Url,
+        key: Option<&str>,
+        queued: &Mutex<Option<Permit>>,
+    ) -> Option<OwnedSemaphorePermit> {
+        let leave_lobby = || *lock(queued) = None;
+        let permit = self.enter(&self.wire, url, key, leave_lobby).await;
         leave_lobby();
         permit
     }

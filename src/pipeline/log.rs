@@ -1,11 +1,16 @@
 //! A span for each try, with OpenTelemetry's HTTP field names.
 
+use futures_util::future::Either;
 use http::HeaderMap;
 use reqwest::Request;
 use tracing::{Instrument, Level, Span, field::Empty};
 
-use super::{Call, Next, is_sensitive, policy::Pending};
-use crate::redact::{self, REDACTED, printable};
+use super::{Next, Policy, is_sensitive};
+use crate::{
+    Response, Result,
+    redact::{self, REDACTED, printable},
+    secrets::Secrets,
+};
 
 const HEADERS: [&str; 22] = [
     "accept",
@@ -41,45 +46,64 @@ const LINKS: [&str; 5] = [
     "resource-location",
 ];
 
-/// The header and query names whose values a caller wants in logs, beyond the usual ones.
-#[derive(Default)]
-pub(crate) struct AllowList {
+#[derive(Clone, Default)]
+pub(crate) struct Log {
+    /// The headers whose values are shown, beyond the usual ones.
     pub(crate) headers: Vec<String>,
+    /// The same for query parameters.
     pub(crate) query: Vec<String>,
+    /// The client's API keys, which no list lets through.
+    pub(crate) keys: Secrets,
 }
 
-pub(super) fn log(request: Request, next: Next) -> Pending {
-    let call = &next.call;
-    let resends = || Some(call.trail().sends).filter(|&sends| sends > 0);
-    let span = tracing::info_span!(
-        "lro.request",
-        otel.name = request.method().as_str(),
-        otel.kind = "client",
-        otel.status_code = Empty,
-        http.request.method = request.method().as_str(),
-        http.request.resend_count = resends(),
-        http.response.status_code = Empty,
-        server.address = request.url().host_str(),
-        server.port = request.url().port_or_known_default(),
-        url.full = shown(redact::url(request.url().as_str(), &call.stack.allowed.query), call),
-        "error.type" = Empty,
-    );
-    if span.is_disabled() && !tracing::enabled!(Level::DEBUG) {
-        return next.forward(request);
+impl Policy for Log {
+    fn send(&self, request: Request, next: Next) -> impl Future<Output = Result<Response>> {
+        let secrets = || self.keys.clone().and_headers(request.headers());
+        let span = tracing::info_span!(
+            "lro.request",
+            otel.name = request.method().as_str(),
+            otel.kind = "client",
+            otel.status_code = Empty,
+            http.request.method = request.method().as_str(),
+            http.request.resend_count = Some(next.tries()).filter(|&tries| tries > 0),
+            http.response.status_code = Empty,
+            server.address = request.url().host_str(),
+            server.port = request.url().port_or_known_default(),
+            url.full = secrets().erased(redact::url(request.url().as_str(), &self.query)),
+            "error.type" = Empty,
+        );
+        if span.is_disabled() && !tracing::enabled!(Level::DEBUG) {
+            return Either::Left(next.run(request));
+        }
+        let secrets = secrets();
+        Either::Right(Box::pin(self.send_logged(request, next, secrets).instrument(span)))
     }
-    let logged = async move {
-        let (call, span) = (&next.call, Span::current());
-        tracing::debug!(headers = show_headers(request.headers(), call), "request");
-        let outcome = next.forward(request).await;
+}
+
+impl Log {
+    async fn send_logged(
+        &self,
+        request: Request,
+        next: Next,
+        secrets: Secrets,
+    ) -> Result<Response> {
+        let span = Span::current();
+        tracing::debug!(headers = secrets.erased(self.show(request.headers())), "request");
+        let outcome = next.run(request).await;
         let failure = match &outcome {
             Ok(reply) => {
                 let status = reply.status().as_u16();
                 span.record("http.response.status_code", status);
-                tracing::debug!(status, headers = show_headers(&reply.headers(), call), "reply");
+                let secrets = secrets.and_all(reply.secrets());
+                tracing::debug!(
+                    status,
+                    headers = secrets.erased(self.show(&reply.headers())),
+                    "reply"
+                );
                 (status >= 400).then(|| status.to_string())
             }
             Err(error) => {
-                tracing::debug!(error = shown(format!("{error:#}"), call), "no reply");
+                tracing::debug!(error = secrets.erased(format!("{error:#}")), "no reply");
                 Some(format!("{:?}", error.kind()))
             }
         };
@@ -87,30 +111,21 @@ pub(super) fn log(request: Request, next: Next) -> Pending {
             span.record("error.type", failure).record("otel.status_code", "ERROR");
         }
         outcome
-    };
-    Box::pin(logged.instrument(span))
-}
+    }
 
-fn show_headers(headers: &HeaderMap, call: &Call) -> String {
-    let allowed = &call.stack.allowed;
-    let lines = headers.iter().map(|(name, value)| {
-        let text = String::from_utf8_lossy(value.as_bytes());
-        let listed = HEADERS.contains(&name.as_str())
-            || name == call.stack.request_id_header
-            || allowed.headers.iter().any(|allowed| name == allowed.as_str());
-        match () {
-            () if LINKS.contains(&name.as_str()) => {
-                format!("{name}: {}", redact::url(&text, &allowed.query))
+    fn show(&self, headers: &HeaderMap) -> String {
+        let lines = headers.iter().map(|(name, value)| {
+            let text = String::from_utf8_lossy(value.as_bytes());
+            let listed = HEADERS.contains(&name.as_str())
+                || self.headers.iter().any(|allowed| name == allowed.as_str());
+            if LINKS.contains(&name.as_str()) {
+                format!("{name}: {}", redact::url(&text, &self.query))
+            } else if listed && !is_sensitive(name, value) {
+                format!("{name}: {}", printable(&text))
+            } else {
+                format!("{name}: {REDACTED}")
             }
-            () if listed && !is_sensitive(name, value) => format!("{name}: {}", printable(&text)),
-            () => format!("{name}: {REDACTED}"),
-        }
-    });
-    shown(lines.collect::<Vec<_>>().join(", "), call)
-}
-
-/// No allow-list lets a credential through.
-fn shown(mut text: String, call: &Call) -> String {
-    call.secrets().erase_from(&mut text);
-    text
+        });
+        lines.collect::<Vec<_>>().join(", ")
+    }
 }

@@ -1,6 +1,5 @@
 //! Where policies go, and the order that follows from it.
 
-use super::Entry;
 use crate::{Error, Result};
 
 /// A stage of the pipeline. The order is `Serialize`, no phase, `Deserialize`, `Retry`, `Sign`.
@@ -88,45 +87,53 @@ impl Slot {
     }
 }
 
+/// A policy's name and its place.
+type Placed<'a> = (&'a str, &'a Place);
+
 /// Phases bind the policies in them. One in no phase goes wherever its neighbours need it.
-fn must_precede(first: &Entry, second: &Entry) -> bool {
-    let (a, b) = (first.place.slot, second.place.slot);
-    first.place.before.contains(&second.name)
-        || second.place.after.contains(&first.name)
-        || (matches!(a, Slot::In(_)) && b != Slot::Free && a.rank() < b.rank())
+fn must_precede((first, a): Placed<'_>, (second, b): Placed<'_>) -> bool {
+    a.before.iter().any(|name| name == second)
+        || b.after.iter().any(|name| name == first)
+        || (matches!(a.slot, Slot::In(_)) && b.slot != Slot::Free && a.slot.rank() < b.slot.rank())
 }
 
-pub(super) fn settle(mut waiting: Vec<Entry>) -> Result<Vec<Entry>> {
-    check_names(&waiting)?;
-    waiting.sort_by_key(|entry| entry.place.slot.rank());
+/// The indices of the policies, in the order that they run.
+pub(super) fn settle(policies: &[Placed<'_>]) -> Result<Vec<usize>> {
+    check_names(policies)?;
+    let mut waiting: Vec<_> = (0..policies.len()).collect();
+    waiting.sort_by_key(|&index| policies[index].1.slot.rank());
     let mut settled = Vec::with_capacity(waiting.len());
     while !waiting.is_empty() {
-        let next = next_to_run(&waiting)?;
-        settled.push(waiting.remove(next));
+        let next = next_to_run(policies, &waiting)?;
+        waiting.retain(|&index| index != next);
+        settled.push(next);
     }
     Ok(settled)
 }
 
 /// The first policy that waits for no other.
-fn next_to_run(waiting: &[Entry]) -> Result<usize> {
-    let blocker = |index: usize| waiting.iter().position(|it| must_precede(it, &waiting[index]));
-    if let Some(ready) = (0..waiting.len()).find(|&index| blocker(index).is_none()) {
+fn next_to_run(policies: &[Placed<'_>], waiting: &[usize]) -> Result<usize> {
+    let blocker = |index: usize| {
+        waiting.iter().copied().find(|&other| must_precede(policies[other], policies[index]))
+    };
+    if let Some(&ready) = waiting.iter().find(|&&index| blocker(index).is_none()) {
         return Ok(ready);
     }
     // Everyone waits, so following the blockers for long enough ends up going round a cycle.
-    let mut walk = std::iter::successors(Some(0), |&index| blocker(index)).skip(waiting.len());
+    let walk = std::iter::successors(waiting.first().copied(), |&index| blocker(index));
+    let mut walk = walk.skip(waiting.len());
     let first = walk.next();
     let cycle = first.into_iter().chain(walk.take_while(|&index| Some(index) != first));
-    let names: Vec<_> = cycle.map(|index| format!("`{}`", waiting[index].name)).collect();
+    let names: Vec<_> = cycle.map(|index| format!("`{}`", policies[index].0)).collect();
     Err(Error::invalid_input(format_args!(
         "the places of these policies form a cycle: {}",
         names.join(", ")
     )))
 }
 
-fn check_names(entries: &[Entry]) -> Result<()> {
-    let count = |name: &str| entries.iter().filter(|entry| entry.name == name).count();
-    for Entry { name, place, .. } in entries {
+fn check_names(policies: &[Placed<'_>]) -> Result<()> {
+    let count = |name: &str| policies.iter().filter(|(other, _)| *other == name).count();
+    for (name, place) in policies {
         if count(name) > 1 {
             return Err(Error::invalid_input(format_args!("two policies are named `{name}`")));
         }

@@ -1,9 +1,13 @@
 use std::{fmt, sync::Arc};
 
 use futures_util::future::BoxFuture;
-use reqwest::Request;
+use reqwest::{Request, Url};
+use uuid::Uuid;
 
-use super::{Call, wire};
+use super::{
+    call::{Call, Purpose},
+    trust::Trust,
+};
 use crate::{Response, Result};
 
 /// One step of a [`Pipeline`](super::Pipeline). A closure is one too: see [`policy_fn`].
@@ -53,8 +57,7 @@ where
 
 pub(super) type Pending = BoxFuture<'static, Result<Response>>;
 
-/// A policy with its type erased. The built-in ones are plain functions of this shape, so those
-/// that only edit the request cost no future of their own.
+/// A policy with its type erased.
 pub(super) type Handler = Arc<dyn Fn(Request, Next) -> Pending + Send + Sync>;
 
 pub(super) fn handler(policy: impl Policy) -> Handler {
@@ -65,34 +68,87 @@ pub(super) fn handler(policy: impl Policy) -> Handler {
     })
 }
 
-/// The rest of the pipeline. Clone it to send more than once.
+/// A client's policies in their settled order, and the wire that comes after the last of them.
+pub(super) struct Chain {
+    pub(super) policies: Vec<Link>,
+    pub(super) wire: Handler,
+    pub(super) trust: Arc<Trust>,
+}
+
+pub(super) struct Link {
+    pub(super) name: String,
+    pub(super) handler: Handler,
+}
+
+/// The rest of the pipeline, and what a policy may need to know about the call.
+///
+/// Clone it to send a request more than once. The built-in policies use nothing but these methods,
+/// so you can replace any of them with your own.
 #[derive(Clone)]
 pub struct Next {
-    pub(super) call: Arc<Call>,
-    pub(super) index: usize,
+    shared: Arc<(Arc<Chain>, Call)>,
+    index: usize,
 }
 
 impl Next {
-    /// Passes the request on.
+    /// Passes the request on to the next policy, and in the end to the service.
     ///
     /// # Errors
     /// No complete reply came, or a later policy failed.
+    ///
+    /// # Cancel safety
+    /// Dropping the future abandons the request, which may have reached the service.
+    /// [`may_have_arrived`](Self::may_have_arrived) then says so.
     pub fn run(self, request: Request) -> impl Future<Output = Result<Response>> + Send + use<> {
-        self.forward(request)
+        let chain = &self.shared.0;
+        let handler = chain.policies.get(self.index).map_or(&chain.wire, |link| &link.handler);
+        handler(request, Self { shared: Arc::clone(&self.shared), index: self.index + 1 })
     }
 
-    pub(super) fn forward(&self, request: Request) -> Pending {
-        let call = Arc::clone(&self.call);
-        match self.call.stack.policies.get(self.index) {
-            Some(policy) => (policy.handler)(request, Self { call, index: self.index + 1 }),
-            None => wire::send(request, call),
-        }
+    /// Why the request is sent.
+    pub fn purpose(&self) -> Purpose {
+        self.call().purpose
+    }
+
+    /// The id that all requests of this operation share, in the usual form of a UUID.
+    pub fn request_id(&self) -> impl fmt::Display + use<> {
+        Uuid::hyphenated(self.call().request_id)
+    }
+
+    /// How many times this request has been sent so far, counting retries and redirects.
+    pub fn tries(&self) -> u32 {
+        self.call().tally.sent()
+    }
+
+    /// Whether an earlier try may have reached the service, and was not turned away by it. If so,
+    /// sending a POST again could do its work twice.
+    pub fn may_have_arrived(&self) -> bool {
+        self.call().tally.may_have_arrived()
+    }
+
+    /// Whether the client's credentials may go to this URL.
+    pub fn trusts(&self, url: &Url) -> bool {
+        self.shared.0.trust.allows_credentials(url)
+    }
+
+    /// Whether the operation's protocol reads this reply itself, although it is not 2xx. Return
+    /// such a reply as it is, and neither follow it nor retry it.
+    pub fn expects(&self, reply: &Response) -> bool {
+        self.call().expects(reply)
+    }
+
+    pub(super) fn first(chain: &Arc<Chain>, call: Call) -> Self {
+        Self { shared: Arc::new((Arc::clone(chain), call)), index: 0 }
+    }
+
+    pub(super) fn call(&self) -> &Call {
+        &self.shared.1
     }
 }
 
 impl fmt::Debug for Next {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let rest = self.call.stack.policies.iter().skip(self.index);
-        f.debug_list().entries(rest.map(|policy| &policy.name)).finish()
+        let rest = self.shared.0.policies.iter().skip(self.index);
+        f.debug_list().entries(rest.map(|link| &link.name)).finish()
     }
 }

@@ -1,30 +1,47 @@
 //! Follows redirects. reqwest would hide a 302 from a protocol, and pass key headers to any origin.
 
+use std::sync::Arc;
+
 use http::{Method, StatusCode, header};
 use reqwest::Request;
 
-use super::{Next, call::head_of, policy::Pending};
-use crate::{Error, redact, reply::link::resolve};
+use super::{
+    Next, Policy, Trust,
+    copy::{copy, without_body},
+};
+use crate::{Error, Response, Result, redact, reply::link::resolve};
 
 const MOST_HOPS: usize = 20;
 
-pub(super) fn follow(mut request: Request, next: Next) -> Pending {
-    Box::pin(async move {
+#[derive(Clone)]
+pub(crate) struct Redirect {
+    /// Knows the endpoint, onto which a client behind a gateway moves every URL.
+    pub(crate) trust: Arc<Trust>,
+}
+
+impl Policy for Redirect {
+    async fn send(&self, mut request: Request, next: Next) -> Result<Response> {
         let mut hops = 0;
         loop {
-            let (mut spare, replayable) = match next.call.copy(&request) {
+            let (mut spare, has_body) = match copy(&request, next.purpose()) {
                 Some(copy) => (copy, true),
-                None => (head_of(&request), false),
+                None => (without_body(&request), false),
             };
-            let reply = next.forward(request).await?;
+            let reply = next.clone().run(request).await?;
             let followed = match reply.status().as_u16() {
-                301 | 302 => spare.method().is_safe() && replayable,
+                301 | 302 => spare.method().is_safe() && has_body,
                 303 => true,
-                307 | 308 => replayable,
+                307 | 308 => has_body,
                 _ => false,
             };
-            let link = (followed && !next.call.wants(&reply)).then(|| reply.link("location"));
-            let Some(link) = link.flatten() else { return Ok(reply) };
+            let link = (followed && !next.expects(&reply)).then(|| reply.link("location"));
+            let Some(link) = link.flatten() else {
+                return Ok(if hops == 0 {
+                    reply
+                } else {
+                    reply.redirected_to(spare.url().clone())
+                });
+            };
             if hops == MOST_HOPS {
                 let url = redact::url(spare.url().as_str(), &[]);
                 let message = format!("past the limit of {MOST_HOPS} redirects, at {url}");
@@ -32,15 +49,14 @@ pub(super) fn follow(mut request: Request, next: Next) -> Pending {
             }
             let target =
                 resolve(spare.url(), &link).map_err(|error| error.with_response(&reply))?;
-            *spare.url_mut() = next.call.stack.trust.rebase(target);
+            *spare.url_mut() = self.trust.rebase(target);
             spare.headers_mut().remove(header::HOST);
             if reply.status() == StatusCode::SEE_OTHER && spare.method() != Method::HEAD {
                 turn_into_get(&mut spare);
             }
-            next.call.trail().moved_to = Some(Box::new(spare.url().clone()));
             (request, hops) = (spare, hops + 1);
         }
-    })
+    }
 }
 
 fn turn_into_get(request: &mut Request) {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use http::StatusCode;
 use reqwest::Request;
 
-use super::{Call, Next, Purpose, policy::Pending};
+use super::{Next, Policy, Purpose, copy::copy};
 use crate::{
     Response, Result,
     schedule::{doubled, jittered},
@@ -64,61 +64,61 @@ impl Retry {
     pub fn max_delay(self, max_delay: Duration) -> Self {
         Self { max_delay, ..self }
     }
+
+    /// How long to wait before another try, if there is to be one.
+    fn wait_after(
+        &self,
+        outcome: &Result<Response>,
+        request: &Request,
+        retries: u32,
+        next: &Next,
+    ) -> Option<Duration> {
+        let (hint, status) = match outcome {
+            Ok(reply) if reply.is_transient() && !next.expects(reply) => {
+                (reply.retry_after(), Some(reply.status()))
+            }
+            Err(error) if error.is_transient() => (error.retry_after(), None),
+            _ => return None,
+        };
+        // A poller does this wait itself, so that it survives a dropped future and goes into tokens.
+        let throttled = status == Some(StatusCode::TOO_MANY_REQUESTS) || hint.is_some();
+        if throttled && next.purpose() == Purpose::Poll {
+            return None;
+        }
+        if next.may_have_arrived() && !is_repeatable(request, next.purpose()) {
+            return None;
+        }
+        match hint.filter(|hint| !hint.is_zero()) {
+            Some(hint) => (hint <= self.max_delay).then(|| jittered(hint, 0.1)),
+            None => Some(jittered(doubled(self.delay, retries), 0.5).min(self.max_delay)),
+        }
+    }
 }
 
 /// Whether a request that may have arrived can be sent again.
 pub(super) fn is_repeatable(request: &Request, purpose: Purpose) -> bool {
     let has = |name| request.headers().get(name).is_some_and(|id| !id.is_empty());
-    purpose == Purpose::Cancel
+    matches!(purpose, Purpose::Poll | Purpose::Cancel)
         || request.method().is_idempotent()
         || REPEAT_IDS.into_iter().any(has)
 }
 
-pub(super) fn retry(mut request: Request, next: Next) -> Pending {
-    Box::pin(async move {
-        let (call, mut retries) = (&next.call, 0);
-        loop {
-            let spare = (retries < call.stack.retry.max_retries).then(|| call.copy(&request));
-            let outcome = next.forward(request).await;
-            let Some(spare) = spare.flatten() else { return outcome };
-            let Some(retry_in) = wait_after(&outcome, &spare, retries, call) else {
+impl Policy for Retry {
+    async fn send(&self, mut request: Request, next: Next) -> Result<Response> {
+        for retries in 0..self.max_retries {
+            let Some(spare) = copy(&request, next.purpose()) else { break };
+            let outcome = next.clone().run(request).await;
+            let Some(retry_in) = self.wait_after(&outcome, &spare, retries, &next) else {
                 return outcome;
             };
             let fault = match outcome {
                 Ok(reply) => reply.status().to_string(),
-                Err(error) => format!("{:#}", error.without(&call.secrets())),
+                Err(error) => format!("{error:#}"),
             };
             tracing::warn!(fault, ?retry_in, "retrying a request");
-            tokio::time::sleep(retry_in).await;
-            (request, retries) = (spare, retries + 1);
+            Box::pin(tokio::time::sleep(retry_in)).await;
+            request = spare;
         }
-    })
-}
-
-/// How long to wait before another try, if there is to be one.
-fn wait_after(
-    outcome: &Result<Response>,
-    request: &Request,
-    retries: u32,
-    call: &Call,
-) -> Option<Duration> {
-    let (hint, throttled) = match outcome {
-        Ok(reply) if reply.is_transient() && !call.wants(reply) => {
-            (reply.retry_after(), reply.status() == StatusCode::TOO_MANY_REQUESTS)
-        }
-        Err(error) if error.is_transient() => (error.retry_after(), false),
-        _ => return None,
-    };
-    // A poller does this wait itself, so that it survives a dropped future and goes into tokens.
-    if call.purpose == Purpose::Poll && (throttled || hint.is_some()) {
-        return None;
-    }
-    if call.trail().may_have_arrived && !is_repeatable(request, call.purpose) {
-        return None;
-    }
-    let Retry { delay, max_delay, .. } = call.stack.retry;
-    match hint.filter(|hint| !hint.is_zero()) {
-        Some(hint) => (hint <= max_delay).then(|| jittered(hint, 0.1)),
-        None => Some(jittered(doubled(delay, retries), 0.5).min(max_delay)),
+        next.run(request).await
     }
 }

@@ -1,18 +1,19 @@
 //! Whatever carries a request, and its errors made safe to show.
 
-use std::{error::Error as StdError, fmt, future::poll_fn, io, sync::Mutex};
+use std::{error::Error as StdError, future::poll_fn, io, sync::Mutex};
 
 use futures_util::{
     TryFutureExt,
     future::{BoxFuture, Either},
 };
-use reqwest::{Method, Request, Url};
+use reqwest::Request;
 use tower_service::Service;
 
 use crate::{
     Error, ErrorKind,
     error::{BoxError, causes},
-    redact::{self, REDACTED},
+    redact::REDACTED,
+    reply::Target,
     sync::lock,
 };
 
@@ -77,45 +78,27 @@ pub(super) fn never_left(error: &BoxError) -> bool {
     })
 }
 
-/// Where a request went, for errors to name. It displays without secrets.
-pub(crate) struct Target {
-    method: Method,
-    pub(super) url: Url,
-}
-
-impl fmt::Display for Target {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {}", self.method, redact::url(self.url.as_str(), &[]))
-    }
-}
-
-impl Target {
-    pub(crate) fn of(request: &Request) -> Self {
-        Self { method: request.method().clone(), url: request.url().clone() }
-    }
-
-    /// A transport's error as ours. reqwest's hold the URL, and so may anything that wraps one.
-    pub(super) fn no_reply(&self, error: BoxError) -> Error {
-        let message = format!("{self} got no complete reply");
-        let error = match error.downcast::<reqwest::Error>() {
-            Ok(error) if error.is_builder() => {
-                return Error::invalid_input(message).with_source(error.without_url());
-            }
-            Ok(error) => Box::new(error.without_url()),
-            Err(other) => match other.downcast::<Error>() {
-                Ok(ours) => return *ours,
-                Err(other) => other,
-            },
-        };
-        let source = match self.url.query().filter(|query| shows(&*error, query)) {
-            Some(query) => {
-                let lines: Vec<_> = causes(&*error).map(ToString::to_string).collect();
-                lines.join(": ").replace(query, REDACTED).into()
-            }
-            None => error,
-        };
-        Error::new(ErrorKind::Transport, message).with_source(source).transient()
-    }
+/// A transport's error as ours. reqwest's hold the URL, and so may anything that wraps one.
+pub(super) fn no_reply(target: &Target, error: BoxError) -> Error {
+    let message = format!("{target} got no complete reply");
+    let error = match error.downcast::<reqwest::Error>() {
+        Ok(error) if error.is_builder() => {
+            return Error::invalid_input(message).with_source(error.without_url());
+        }
+        Ok(error) => Box::new(error.without_url()),
+        Err(other) => match other.downcast::<Error>() {
+            Ok(ours) => return *ours,
+            Err(other) => other,
+        },
+    };
+    let source = match target.url.query().filter(|query| shows(&*error, query)) {
+        Some(query) => {
+            let lines: Vec<_> = causes(&*error).map(ToString::to_string).collect();
+            lines.join(": ").replace(query, REDACTED).into()
+        }
+        None => error,
+    };
+    Error::new(ErrorKind::Transport, message).with_source(source).transient()
 }
 
 fn shows(error: &(dyn StdError + 'static), text: &str) -> bool {

@@ -1,85 +1,83 @@
 //! The end of every pipeline: guard the credentials, queue, send, and read the reply within limits.
 
-use std::{
-    pin::{Pin, pin},
-    sync::Arc,
-    time::Duration,
-};
+use std::{pin::pin, sync::Arc};
 
-use futures_util::{TryFutureExt, future::poll_immediate};
 use http::{HeaderValue, Method, StatusCode, header::CONTENT_LENGTH};
 use reqwest::Request;
-use tokio::time::{Instant, timeout_at};
 
-use super::{Call, Purpose, Target, is_sensitive, policy::Pending, transport, upload::Upload};
-use crate::{Error, ErrorKind, Response, Result, error::BoxError, reply::Buffer};
+use super::{
+    Call, Gate, Guard, Limits, Next, Transport,
+    policy::Handler,
+    read::{read_whole, unless_stalled},
+    transport::{never_left, no_reply},
+    upload::Upload,
+};
+use crate::{
+    Response, Result,
+    reply::{Attempt, Buffer, Target},
+    secrets::Secrets,
+    sync::lock,
+};
 
-pub(crate) struct Limits {
-    pub(crate) stall: Duration,
-    pub(crate) body_len: usize,
-    pub(crate) depth: u16,
+/// This runs on every hop and after every policy, so that no pipeline can undo its limits.
+pub(crate) struct Wire {
+    pub(crate) guard: Guard,
+    pub(crate) gate: Gate,
+    pub(crate) transport: Transport,
+    pub(crate) limits: Limits,
 }
 
-pub(super) fn send(mut request: Request, call: Arc<Call>) -> Pending {
-    guard_credentials(&mut request, &call);
-    state_empty_body(&mut request);
-    let target = Target::of(&request);
-    Box::pin(async move {
-        let stack = &*call.stack;
+impl Wire {
+    pub(super) fn handler(self: Arc<Self>) -> Handler {
+        Arc::new(move |request, next| Box::pin(Arc::clone(&self).send(request, next)))
+    }
+
+    async fn send(self: Arc<Self>, mut request: Request, next: Next) -> Result<Response> {
+        let secrets = Secrets::default().and_headers(request.headers());
+        let withheld = self.guard.withhold(&mut request, &secrets);
+        state_empty_body(&mut request);
+        let target = Target::of(&request);
+        match self.exchange(request, &target, next.call()).await {
+            Ok(reply) if reply.status().is_success() && secrets.is_empty() => Ok(reply),
+            Ok(reply) => Ok(reply.with_attempt(Attempt {
+                target: Some(target),
+                redirected_to: None,
+                withheld,
+                secrets,
+            })),
+            Err(error) => Err(error.without(&self.guard.secrets().and_all(&secrets))),
+        }
+    }
+
+    async fn exchange(
+        &self,
+        mut request: Request,
+        target: &Target,
+        call: &Call,
+    ) -> Result<Response> {
         // Queueing, here or in a tower service, is not part of the try's time.
-        let _permit = stack.gate.wire(&target.url, &call).await;
-        let transport = stack.transport.ready().await.map_err(|error| target.no_reply(error))?;
+        let _permit = self.gate.wire(&target.url, call.throttle_key.as_deref(), &call.permit).await;
+        let transport = self.transport.ready().await.map_err(|error| no_reply(target, error))?;
 
-        let arrived_before = call.trail().note_send();
-        let mut head = {
-            let upload = Upload::watch(&mut request);
-            let head =
-                unless_stalled(pin!(transport.call(request)), upload, stack.limits.stall).await;
-            let had_no_effect = match &head {
-                Ok(head) => is_turned_away(head.status()),
-                Err(error) => transport::never_left(error),
-            };
-            if had_no_effect {
-                call.trail().may_have_arrived = arrived_before;
-            }
-            head.map_err(|error| target.no_reply(error))?
-        };
+        call.tally.note_sent();
+        let upload = Upload::watch(&mut request);
+        let head = unless_stalled(pin!(transport.call(request)), upload, self.limits.stall).await;
+        if head.as_ref().map_or_else(never_left, |head| is_turned_away(head.status())) {
+            call.tally.note_turned_away();
+        }
+        let mut head = head.map_err(|error| no_reply(target, error))?;
 
-        if call.purpose == Purpose::Stream && head.status().is_success() {
-            let reply = Buffer::new(head.status(), head.headers(), 0).finish(stack.limits.depth);
-            call.trail().unread = Some(Box::new(head));
+        if let Some(unread) = call.unread.as_ref().filter(|_| head.status().is_success()) {
+            let reply = Buffer::new(head.status(), head.headers(), 0).finish(self.limits.depth);
+            *lock(unread) = Some(head);
             return Ok(reply);
         }
-        let reply = read_whole(&mut head, &stack.limits, &target).await?;
+        let reply = read_whole(&mut head, &self.limits, target).await?;
         if reply.status() == StatusCode::TOO_MANY_REQUESTS {
-            stack.gate.pause(&target.url, call.throttle_key.as_deref(), &reply);
-        }
-        if !reply.status().is_success() {
-            call.trail().refused = Some(Box::new(target));
+            self.gate.pause(&target.url, call.throttle_key.as_deref(), &reply);
         }
         Ok(reply)
-    })
-}
-
-/// This runs on every hop and after every policy, so that no pipeline can undo it.
-fn guard_credentials(request: &mut Request, call: &Call) {
-    let (stack, mut trail) = (&call.stack, call.trail());
-    for value in request.headers().values().filter(|value| value.is_sensitive()) {
-        if !trail.secrets.contains(value) {
-            trail.secrets.push(value.clone());
-        }
     }
-    trail.withheld = false;
-    if stack.trust.allows_credentials(request.url()) {
-        return;
-    }
-    let sensitive = request.headers().iter().filter(|(name, value)| is_sensitive(name, value));
-    let names: Vec<_> = sensitive.map(|(name, _)| name.clone()).collect();
-    trail.withheld = !names.is_empty() || !stack.keys.is_empty() || stack.bearer.is_some();
-    for name in names.iter().chain(stack.keys.header_names()) {
-        request.headers_mut().remove(name);
-    }
-    stack.keys.strip(request.url_mut(), &trail.secrets);
 }
 
 /// hyper sends no length for an absent body, and IIS and Google answer that with 411.
@@ -93,58 +91,4 @@ fn state_empty_body(request: &mut Request) {
 /// Whether a status shows that the service did not act. A gateway's 502 or 504 shows nothing.
 fn is_turned_away(status: StatusCode) -> bool {
     matches!(status.as_u16(), 301 | 304..=501 | 503 | 505)
-}
-
-/// Waits for `limit`, counted from the last sign of life.
-async fn unless_stalled<T>(
-    mut arrival: Pin<&mut impl Future<Output = Result<T, BoxError>>>,
-    upload: Option<Upload>,
-    limit: Duration,
-) -> Result<T, BoxError> {
-    // A small body comes with its head, and needs no timer.
-    if let Some(arrived) = poll_immediate(arrival.as_mut()).await {
-        return arrived;
-    }
-    let mut since = Instant::now();
-    loop {
-        if let Ok(arrived) = timeout_at(since + limit, arrival.as_mut()).await {
-            return arrived;
-        }
-        let moved = upload.as_ref().map(Upload::last_moved).filter(|&moved| moved > since);
-        since = moved.ok_or_else(|| stalled(limit))?;
-    }
-}
-
-/// Buffers a reply, and stops as soon as it is past the size limit.
-pub(crate) async fn read_whole(
-    head: &mut reqwest::Response,
-    limits: &Limits,
-    target: &Target,
-) -> Result<Response> {
-    let too_large = || {
-        let message =
-            format!("the reply to {target} is past the size limit of {} bytes", limits.body_len);
-        Error::new(ErrorKind::Limit, message)
-    };
-    let expected = usize::try_from(head.content_length().unwrap_or(0)).unwrap_or(usize::MAX);
-    if expected > limits.body_len {
-        return Err(too_large());
-    }
-    // A declared length is only a claim, so it reserves no more than a moderate amount.
-    let mut buffer = Buffer::new(head.status(), head.headers(), expected.min(16 << 20));
-    loop {
-        let chunk = unless_stalled(pin!(head.chunk().err_into()), None, limits.stall).await;
-        match chunk.map_err(|error| target.no_reply(error))? {
-            Some(chunk) if chunk.len() > limits.body_len - buffer.body_len() => {
-                return Err(too_large());
-            }
-            Some(chunk) => buffer.push(&chunk),
-            None => return Ok(buffer.finish(limits.depth)),
-        }
-    }
-}
-
-fn stalled(limit: Duration) -> BoxError {
-    let message = format!("nothing moved for {limit:?}, the time limit of a try");
-    std::io::Error::new(std::io::ErrorKind::TimedOut, message).into()
 }

@@ -33,12 +33,22 @@ pub struct SharedPoller<T, M = Response> {
     handle: Handle,
 }
 
+impl<O: Operation, T: 'static> Poller<O, T> {
+    /// Lets many tasks await and watch this operation over one polling loop.
+    pub fn share(self) -> SharedPoller<T, O::Metadata>
+    where
+        T: Clone + Send + Sync,
+    {
+        SharedPoller::new(self)
+    }
+}
+
 impl<T, M> SharedPoller<T, M>
 where
     T: Clone + Send + Sync + 'static,
     M: Clone + Send + Sync + 'static,
 {
-    pub(super) fn new<O: Operation<Metadata = M>>(poller: Poller<O, T>) -> Self {
+    fn new<O: Operation<Metadata = M>>(poller: Poller<O, T>) -> Self {
         let (publish, latest) = watch::channel(poller.last_progress().cloned());
         let handle = poller.handle();
         let poller = poller.on_progress(move |progress| _ = publish.send(Some(progress.clone())));

@@ -43,7 +43,7 @@ pub(super) fn token<O: Operation>(state: &Mutex<State<O>>) -> Result<Token> {
     let (operation, status) = (Arc::clone(&state.operation), state.status);
     let (time, max_len) = (state.timing.save(), state.options.0.max_token_len);
     drop(state);
-    Token::seal(
+    Token::write(
         Saved { kind: O::KIND.into(), status, time, state: operation.serialize()? },
         max_len,
     )

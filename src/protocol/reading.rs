@@ -8,6 +8,7 @@ use url::Url;
 use super::{
     Dialect, Exchange, FinalStateVia, Protocol, ResultLocation, Site, Step, Tracker, azure,
     cancel::CancelRequest,
+    choice::Choice,
     settings::Settings,
     start::{Start, Verb},
     template,
@@ -15,7 +16,7 @@ use super::{
 };
 use crate::{
     Error, Response, Result, ServiceError, Status,
-    reply::{Body, json::Json, link::is_same},
+    reply::{Body, Expects, json::Json, link::is_same},
 };
 
 impl Protocol {
@@ -25,12 +26,9 @@ impl Protocol {
         }
     }
 
-    /// Whether a poll's reply that is not 2xx reports on the operation.
-    pub(crate) fn is_report(&self, reply: &Response) -> bool {
-        match self.0.base.dialect() {
-            Some(dialect) => dialect.is_report(reply),
-            None => azure::is_report(reply),
-        }
+    /// Tells the replies to a poll that report on the operation although they are not 2xx.
+    pub(crate) fn poll_reports(&self) -> Arc<dyn Expects> {
+        Arc::clone(&self.0) as _
     }
 
     pub(crate) fn read_start(
@@ -66,7 +64,7 @@ impl Protocol {
         Ok((step, tracker))
     }
 
-    /// Reads a poll's reply that is 2xx or [a report](Self::is_report).
+    /// Reads a poll's reply that is 2xx or [a report](Self::poll_reports).
     pub(crate) fn read_poll(
         &self,
         tracker: &Tracker,
@@ -96,6 +94,15 @@ impl Protocol {
     /// The result in a reply that holds no status.
     pub(crate) fn result_in(&self, reply: &Response) -> Response {
         result_in(reply, &self.0.settings)
+    }
+}
+
+impl Expects for Choice {
+    fn expects(&self, reply: &Response) -> bool {
+        match self.base.dialect() {
+            Some(dialect) => dialect.is_report(reply),
+            None => azure::is_report(reply),
+        }
     }
 }
 

@@ -1,7 +1,9 @@
 //! Plain data that every layer shares: a buffered reply and what can be read from it.
 
+mod attempt;
 mod body;
 mod charset;
+mod decode;
 mod hint;
 pub(crate) mod json;
 pub(crate) mod link;
@@ -10,8 +12,9 @@ pub(crate) mod scan;
 mod service_error;
 
 pub(crate) use self::{
+    attempt::{Attempt, Target},
     body::Body,
     charset::decode_lossy,
-    response::{Buffer, header_field},
+    response::{Buffer, Expects, header_field},
 };
 pub use self::{response::Response, service_error::ServiceError};

@@ -1,5 +1,4 @@
 use std::{
-    any::TypeId,
     borrow::Cow,
     fmt,
     sync::{
@@ -9,10 +8,10 @@ use std::{
 };
 
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
-use serde::de::DeserializeOwned;
+use url::Url;
 
-use super::{ServiceError, charset, json::Json, scan};
-use crate::{Error, ErrorKind, Result, redact::printable};
+use super::{Attempt, charset, json::Json};
+use crate::{redact::printable, secrets::Secrets};
 
 /// A whole reply: status, headers and body. Cheap to clone.
 ///
@@ -27,7 +26,10 @@ use crate::{Error, ErrorKind, Result, redact::printable};
 /// # Ok::<(), lro::Error>(())
 /// ```
 #[derive(Clone)]
-pub struct Response(Arc<Packed>);
+pub struct Response {
+    packed: Arc<Packed>,
+    attempt: Option<Arc<Attempt>>,
+}
 
 struct Packed {
     /// Header names and values, each behind its length, and then the body.
@@ -70,13 +72,9 @@ impl Buffer {
 
     pub(crate) fn finish(self, max_depth: u16) -> Response {
         let Self { bytes, body_at, status } = self;
-        Response(Arc::new(Packed {
-            bytes: bytes.into(),
-            body_at,
-            status,
-            max_depth,
-            shallow: false.into(),
-        }))
+        let packed =
+            Packed { bytes: bytes.into(), body_at, status, max_depth, shallow: false.into() };
+        Response { packed: Arc::new(packed), attempt: None }
     }
 }
 
@@ -101,7 +99,7 @@ impl Response {
 
     /// The HTTP status.
     pub fn status(&self) -> StatusCode {
-        self.0.status
+        self.packed.status
     }
 
     /// A header's first value, trimmed. One that is empty or not UTF-8 is absent.
@@ -124,36 +122,7 @@ impl Response {
 
     /// The body as it arrived, after decompression.
     pub fn body(&self) -> &[u8] {
-        &self.0.bytes[self.0.body_at..]
-    }
-
-    /// The body as text, by its byte-order mark, its declared charset, or else UTF-8.
-    ///
-    /// # Errors
-    /// [`ErrorKind::Decode`] if the bytes break that encoding.
-    pub fn text(&self) -> Result<Cow<'_, str>> {
-        charset::decode(self.body(), self.header("content-type"))
-            .map_err(|encoding| self.undecodable(format_args!("the body is not valid {encoding}")))
-    }
-
-    /// The body as JSON, whatever its content type says. An empty body reads as `null`.
-    ///
-    /// # Errors
-    /// [`ErrorKind::Decode`] if it does not fit `T`; [`ErrorKind::Limit`] if it nests too deep.
-    pub fn json<T: DeserializeOwned>(&self) -> Result<T> {
-        let text = self.text()?;
-        if !self.0.shallow.load(Relaxed) {
-            self.check_depth(scan::depth(&text))?;
-        }
-        let empty = text.trim().is_empty();
-        let mut parser = serde_json::Deserializer::from_str(if empty { "null" } else { &text });
-        parser.disable_recursion_limit();
-        let value = T::deserialize(&mut parser).and_then(|value| parser.end().map(|()| value));
-        value.map_err(|error| {
-            let body = if empty { "an empty body" } else { "the body" };
-            let target = std::any::type_name::<T>();
-            self.undecodable(format_args!("{body} cannot be read as {target}: {error}"))
-        })
+        &self.packed.bytes[self.packed.body_at..]
     }
 
     /// The operation's id, from the `Operation-Id` header or from a body that is not a resource.
@@ -168,33 +137,62 @@ impl Response {
         Some(printable(&id.scalar()?).into_owned())
     }
 
-    /// Like [`json`](Self::json), but `()` takes any body and `String` takes plain text too.
-    pub(crate) fn decode<T: DeserializeOwned + 'static>(&self) -> Result<T> {
-        let from_value = |value| T::deserialize(value).map_err(|error| self.undecodable(error));
-        if TypeId::of::<T>() == TypeId::of::<()>() {
-            return from_value(serde_json::Value::Null);
+    /// Notes that this reply came from another URL than the one that was asked, for a policy that
+    /// follows redirects. Relative URLs in the reply are then resolved against `url`.
+    #[must_use]
+    pub fn redirected_to(mut self, url: Url) -> Self {
+        self.attempt_mut().redirected_to = Some(url);
+        self
+    }
+
+    pub(crate) fn redirect_url(&self) -> Option<&Url> {
+        self.attempt()?.redirected_to.as_ref()
+    }
+
+    pub(crate) fn attempt(&self) -> Option<&Attempt> {
+        self.attempt.as_deref()
+    }
+
+    pub(crate) fn with_attempt(self, attempt: Attempt) -> Self {
+        Self { attempt: Some(Arc::new(attempt)), ..self }
+    }
+
+    /// The reply alone, which is smaller to keep.
+    pub(crate) fn without_attempt(&self) -> Self {
+        Self { packed: Arc::clone(&self.packed), attempt: None }
+    }
+
+    /// The credentials that this reply may echo, as far as they are known here.
+    pub(crate) fn secrets(&self) -> &Secrets {
+        self.attempt().map_or(Secrets::NONE, |attempt| &attempt.secrets)
+    }
+
+    pub(crate) fn may_echo(mut self, secrets: Secrets) -> Self {
+        if !secrets.is_empty() {
+            self.attempt_mut().secrets = secrets.and_all(self.secrets());
         }
-        match self.json() {
-            Err(_) if TypeId::of::<T>() == TypeId::of::<String>() => {
-                from_value(self.text()?.into())
-            }
-            decoded => decoded,
-        }
+        self
+    }
+
+    fn attempt_mut(&mut self) -> &mut Attempt {
+        Arc::make_mut(self.attempt.get_or_insert_default())
+    }
+
+    pub(super) fn max_depth(&self) -> u16 {
+        self.packed.max_depth
+    }
+
+    pub(super) fn is_known_shallow(&self) -> bool {
+        self.packed.shallow.load(Relaxed)
+    }
+
+    pub(super) fn note_shallow(&self) {
+        self.packed.shallow.store(true, Relaxed);
     }
 
     /// The body for reading a status from: a bad byte in a side field must not fail a poll.
     pub(crate) fn text_lossy(&self) -> Cow<'_, str> {
         charset::decode_lossy(self.body(), self.header("content-type"))
-    }
-
-    pub(crate) fn check_depth(&self, depth: usize) -> Result<()> {
-        let limit = self.0.max_depth;
-        if depth > limit.into() {
-            let message = format!("the reply is past the nesting limit of {limit} levels");
-            return Err(Error::new(ErrorKind::Limit, message).with_response(self));
-        }
-        self.0.shallow.store(true, Relaxed);
-        Ok(())
     }
 
     /// This reply with one member of its [`text_lossy`](Self::text_lossy) as the body.
@@ -204,14 +202,16 @@ impl Response {
         headers.insert("content-type", HeaderValue::from_static("application/json"));
         let mut body = Cow::Borrowed(member.as_bytes());
         // Broken text stays broken, so that decoding reports it and does not guess.
-        if member.contains(char::REPLACEMENT_CHARACTER) && self.text().is_err() {
+        if member.contains(char::REPLACEMENT_CHARACTER)
+            && charset::decode(self.body(), self.header("content-type")).is_err()
+        {
             let pieces: Vec<_> =
                 member.split(char::REPLACEMENT_CHARACTER).map(str::as_bytes).collect();
             body = Cow::Owned(pieces.join(&0xFF));
         }
-        let narrowed = Self::with_max_depth(self.status(), &headers, &body, self.0.max_depth);
-        narrowed.0.shallow.store(self.0.shallow.load(Relaxed), Relaxed);
-        narrowed
+        let narrowed = Self::with_max_depth(self.status(), &headers, &body, self.packed.max_depth);
+        narrowed.packed.shallow.store(self.packed.shallow.load(Relaxed), Relaxed);
+        Self { attempt: self.attempt.clone(), ..narrowed }
     }
 
     /// A header that holds a URL, without quotes and with its non-ASCII bytes escaped.
@@ -237,20 +237,8 @@ impl Response {
         matches!(self.status().as_u16(), 408 | 429 | 500 | 502..=504 | 506..=599)
     }
 
-    /// Puts this reply, and the service's error in it, on `error`.
-    pub(crate) fn explain(&self, error: Error) -> Error {
-        match ServiceError::in_reply(self) {
-            Some(reason) => error.with_service_error(reason).with_response(self),
-            None => error.with_response(self),
-        }
-    }
-
-    fn undecodable(&self, reason: impl fmt::Display) -> Error {
-        Error::new(ErrorKind::Decode, reason).with_response(self)
-    }
-
     fn fields(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
-        let mut rest = &self.0.bytes[..self.0.body_at];
+        let mut rest = &self.packed.bytes[..self.packed.body_at];
         let mut part = move || {
             let (length, after) = rest.split_first_chunk::<LENGTH>()?;
             let part;
@@ -274,4 +262,9 @@ impl fmt::Debug for Response {
             .field("body_len", &self.body().len())
             .finish()
     }
+}
+
+/// Tells the replies that a caller reads by itself, although their status is not 2xx.
+pub(crate) trait Expects: Send + Sync {
+    fn expects(&self, reply: &Response) -> bool;
 }

@@ -4,7 +4,7 @@ use serde::de::IgnoredAny;
 use serde_json::{Value, json};
 
 use super::{Response, json::Json};
-use crate::redact::{Secrets, printable};
+use crate::{redact::printable, secrets::Secrets};
 
 /// The rest stays in the reply; these bound the work on a hostile one.
 const MOST_ERRORS: usize = 1000;
@@ -119,7 +119,7 @@ impl ServiceError {
 
     pub(crate) fn erase(&mut self, secrets: &Secrets) {
         for text in [&mut self.code, &mut self.message, &mut self.target].into_iter().flatten() {
-            secrets.erase_from(text);
+            *text = secrets.erased(std::mem::take(text));
         }
         for error in self.details.iter_mut().chain(self.inner.as_deref_mut()) {
             error.erase(secrets);

@@ -114,11 +114,10 @@ async fn the_result_is_where_the_first_matching_rule_says() -> Result<()> {
             .on("GET /t", [ok(json!("request"))])
             .on("GET /l", [ok(json!("location"))])
             .on("GET /r", [ok(json!("linked"))]);
-        let protocol = via
-            .map(str::parse)
-            .transpose()?
-            .into_iter()
-            .fold(Protocol::azure(), Protocol::final_state_via);
+        let mut protocol = Protocol::azure();
+        if let Some(via) = via {
+            protocol = protocol.final_state_via(via.parse()?);
+        }
         assert_eq!(fake.run_as(protocol, &route).await?, expected, "case {index}");
     }
     Ok(())
@@ -302,9 +301,11 @@ async fn ids_and_operation_headers_run_through_a_resume() -> Result<()> {
         let fake =
             Fake::monitor([says("Running"), done(1)]).on("POST /ops/1:cancel", [status(200)]);
         let client = fake.client().with_header("x-ms-version", "9")?;
-        let start = client.post("/jobs").header("Operation-Id", "job-a").header("If-Match", "*");
-        let start =
-            own_id.into_iter().fold(start, |start, id| start.header("x-ms-client-request-id", id));
+        let mut start =
+            client.post("/jobs").header("Operation-Id", "job-a").header("If-Match", "*");
+        if let Some(id) = own_id {
+            start = start.header("x-ms-client-request-id", id);
+        }
         let resumed = fake.client().resume::<u8>(&client.begin::<u8>(start).await?.token()?)?;
         assert_eq!(resumed.operation_id().as_deref(), Some("job-a"));
         resumed.handle().cancel().await?;

@@ -131,11 +131,11 @@ async fn nesting_has_a_limit_that_can_be_moved() -> Result<()> {
             status(200).body(format!(r#"{{"status":"Succeeded","result":{nested}}}"#))
         };
         let fake = Fake::monitor([last]).on("GET /r", [status(200).body(nested)]);
-        run(
-            &limit.into_iter().fold(fake.builder(), lro::ClientBuilder::max_nesting).build()?,
-            "POST /jobs",
-        )
-        .await
+        let mut builder = fake.builder();
+        if let Some(limit) = limit {
+            builder = builder.max_nesting(limit);
+        }
+        run(&builder.build()?, "POST /jobs").await
     };
     for (limit, depth, at_url) in [(None, 127, false), (None, 128, true), (Some(512), 512, true)] {
         assert!(run(limit, depth, at_url).await?.is_array());

@@ -11,8 +11,8 @@ use reqwest::Request;
 use super::{AccessToken, Challenge, TokenCredential, TokenRequest, cache::Cache};
 use crate::{
     Error, ErrorKind, Response, Result,
-    pipeline::{Next, policy::Pending},
-    redact::Secrets,
+    pipeline::{Next, Policy, copy::copy},
+    secrets::Secrets,
     sync::lock,
 };
 
@@ -83,24 +83,26 @@ impl Bearer {
         Self { on_challenge: Some(Arc::new(answer)), ..self }
     }
 
-    pub(crate) fn add_tokens_to(&self, secrets: &mut Secrets) {
+    pub(crate) fn secrets(&self) -> Secrets {
+        let mut secrets = Secrets::default();
         for token in self.caches.iter().flat_map(|cache| cache.held()) {
-            secrets.add(&token.secret);
+            secrets = secrets.and(&token.secret);
         }
+        secrets
     }
 
-    async fn send(&self, mut request: Request, next: &Next) -> Result<Response> {
+    async fn send_signed(&self, mut request: Request, next: Next) -> Result<Response> {
         let usual = lock(&self.usual).clone();
         let wanted = match &self.on_request {
             Some(choose) => choose(&request, usual.clone()),
             None => Some(usual.clone()),
         };
-        let spare = next.call.copy(&request);
+        let spare = copy(&request, next.purpose());
         let used = match &wanted {
             Some(wanted) => self.sign(&mut request, wanted, &[]).await?,
             None => Vec::new(),
         };
-        let reply = next.forward(request).await?;
+        let reply = next.clone().run(request).await?;
         if reply.status() != StatusCode::UNAUTHORIZED {
             return Ok(reply);
         }
@@ -115,7 +117,7 @@ impl Bearer {
         if fresh.iter().map(|token| &token.secret).eq(used.iter().map(|token| &token.secret)) {
             return Ok(reply);
         }
-        next.forward(request).await
+        next.run(request).await
     }
 
     fn answer(&self, refusal: &Response, mut request: TokenRequest) -> Option<TokenRequest> {
@@ -173,16 +175,14 @@ fn header(tokens: &[AccessToken]) -> Result<HeaderValue> {
 }
 
 /// An `Authorization` that the caller set stays.
-pub(in crate::pipeline) fn sign_with_token(request: Request, next: Next) -> Pending {
-    Box::pin(async move {
-        let stack = &next.call.stack;
-        let signs = stack.trust.allows_credentials(request.url())
-            && !request.headers().contains_key(AUTHORIZATION);
-        match stack.bearer.as_ref().filter(|_| signs) {
-            Some(bearer) => bearer.send(request, &next).await,
-            None => next.forward(request).await,
+impl Policy for Bearer {
+    async fn send(&self, request: Request, next: Next) -> Result<Response> {
+        if next.trusts(request.url()) && !request.headers().contains_key(AUTHORIZATION) {
+            self.send_signed(request, next).await
+        } else {
+            next.run(request).await
         }
-    })
+    }
 }
 
 impl fmt::Debug for Bearer {

@@ -8,10 +8,9 @@ mod challenge;
 mod credential;
 mod keys;
 
-pub(crate) use self::keys::Keys;
+pub(crate) use self::keys::ApiKeys;
 pub use self::{
     bearer::Bearer,
     challenge::Challenge,
     credential::{AccessToken, TokenCredential, TokenRequest},
 };
-pub(super) use self::{bearer::sign_with_token, keys::sign_with_keys};

@@ -1,17 +1,13 @@
 //! The resume token. Its format is a promise: see docs/tokens.md before changing anything here.
 
-use std::{
-    fmt,
-    str::FromStr,
-    sync::Arc,
-    time::{Duration, SystemTime},
-};
+use std::{fmt, str::FromStr};
 
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use serde::{Deserialize, Deserializer, de};
 
+use super::{Saved, Token};
 use crate::{
-    Error, ErrorKind, Result, Status,
+    Error, ErrorKind, Result,
     reply::{decode_lossy, scan},
 };
 
@@ -20,45 +16,7 @@ const FORMAT: u64 = 1;
 /// What serde_json can read back.
 const MAX_DEPTH: usize = 127;
 
-/// Everything needed to go on polling in another process, as one URL-safe string.
-///
-/// It holds no credential and grants no trust, but it can hold a signed URL, so `Debug` hides it.
-/// Parsing passes over white space, quotes and a byte-order mark.
-///
-/// ```
-/// let error = "lro2.e30.00000000".parse::<lro::Token>().unwrap_err();
-/// assert!(error.to_string().contains("newer format"));
-/// ```
-#[derive(Clone)]
-pub struct Token(Arc<(String, Saved)>);
-
-/// The content of format 1. Times are milliseconds since the Unix epoch.
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Saved {
-    pub(crate) kind: String,
-    pub(crate) status: Status,
-    pub(crate) time: SavedTime,
-    pub(crate) state: serde_json::Value,
-}
-
-#[derive(Serialize, Deserialize)]
-pub(crate) struct SavedTime {
-    pub(crate) began: u64,
-    pub(crate) last: u64,
-    pub(crate) due: u64,
-    pub(crate) polls: u32,
-    /// The remembered hint, in milliseconds.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) hint: Option<u64>,
-    /// The number of faults in a row, and the time of the first.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) outage: Option<(u16, u64)>,
-}
-
 impl Token {
-    /// The longest token that is given or parsed by default: 1 MiB.
-    pub const DEFAULT_MAX_LEN: usize = 1 << 20;
-
     /// Reads a token as a file holds it, in UTF-8 or UTF-16, if it is at most `max_len` long.
     ///
     /// # Errors
@@ -70,21 +28,10 @@ impl Token {
         let text = decode_lossy(bytes, None).replace(wrapping, "");
         check_len(text.len(), max_len)?;
         let saved = open(&text)?;
-        Ok(Self(Arc::new((text, saved))))
+        Ok(Self::new(text, saved))
     }
 
-    /// The [kind](crate::Operation::KIND) of operation, for a worker that resumes several.
-    pub fn kind(&self) -> &str {
-        &self.saved().kind
-    }
-
-    /// When the next poll is due, for a queue to deliver the token at.
-    pub fn due_at(&self) -> SystemTime {
-        let due = Duration::from_millis(self.saved().time.due);
-        SystemTime::UNIX_EPOCH.checked_add(due).unwrap_or_else(SystemTime::now)
-    }
-
-    pub(crate) fn seal(saved: Saved, max_len: usize) -> Result<Self> {
+    pub(crate) fn write(saved: Saved, max_len: usize) -> Result<Self> {
         let json = serde_json::to_string(&saved).map_err(Error::other)?;
         if scan::depth(&json) > MAX_DEPTH {
             let message =
@@ -96,15 +43,7 @@ impl Token {
         let check = checksum(&text);
         text.extend([".", &check]);
         check_len(text.len(), max_len)?;
-        Ok(Self(Arc::new((text, saved))))
-    }
-
-    pub(crate) fn saved(&self) -> &Saved {
-        &self.0.1
-    }
-
-    fn text(&self) -> &str {
-        &self.0.0
+        Ok(Self::new(text, saved))
     }
 }
 
@@ -156,38 +95,6 @@ impl FromStr for Token {
 
     fn from_str(text: &str) -> Result<Self> {
         Self::from_bytes(text.as_bytes(), Self::DEFAULT_MAX_LEN)
-    }
-}
-
-impl fmt::Display for Token {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.text())
-    }
-}
-
-impl fmt::Debug for Token {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Token").field("kind", &self.kind()).finish_non_exhaustive()
-    }
-}
-
-impl PartialEq for Token {
-    fn eq(&self, other: &Self) -> bool {
-        self.text() == other.text()
-    }
-}
-
-impl Eq for Token {}
-
-impl std::hash::Hash for Token {
-    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-        self.text().hash(state);
-    }
-}
-
-impl Serialize for Token {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(self.text())
     }
 }
 

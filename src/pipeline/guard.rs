@@ -1,0 +1,50 @@
+//! Keeps credentials from the origins that may not see them, whatever the policies did.
+
+use std::sync::Arc;
+
+use reqwest::Request;
+use url::Url;
+
+use super::{
+    Trust,
+    auth::{ApiKeys, Bearer},
+    is_sensitive,
+};
+use crate::secrets::Secrets;
+
+pub(crate) struct Guard {
+    pub(crate) trust: Arc<Trust>,
+    pub(crate) api_keys: ApiKeys,
+    pub(crate) bearer: Option<Bearer>,
+}
+
+impl Guard {
+    /// The client's own credentials.
+    pub(crate) fn secrets(&self) -> Secrets {
+        let tokens = self.bearer.as_ref().map(Bearer::secrets).unwrap_or_default();
+        self.api_keys.secrets().and_all(&tokens)
+    }
+
+    /// Takes the client's credentials, and any `others`, out of a URL's query.
+    pub(crate) fn strip(&self, url: &mut Url, others: &Secrets) {
+        if url.query().is_some() {
+            self.api_keys.strip(url);
+            self.secrets().and_all(others).strip(url);
+        }
+    }
+
+    /// Takes credentials out of a request to an untrusted origin, and tells whether the request
+    /// now goes without some that it would have had elsewhere.
+    pub(super) fn withhold(&self, request: &mut Request, carried: &Secrets) -> bool {
+        if self.trust.allows_credentials(request.url()) {
+            return false;
+        }
+        let sensitive = request.headers().iter().filter(|(name, value)| is_sensitive(name, value));
+        let names: Vec<_> = sensitive.map(|(name, _)| name.clone()).collect();
+        for name in names.iter().chain(self.api_keys.headers.keys()) {
+            request.headers_mut().remove(name);
+        }
+        self.strip(request.url_mut(), carried);
+        !names.is_empty() || !self.api_keys.is_empty() || self.bearer.is_some()
+    }
+}

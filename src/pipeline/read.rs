@@ -1,0 +1,77 @@
+//! Waits for a reply and buffers it, within the limits on time and size.
+
+use std::{
+    pin::{Pin, pin},
+    time::Duration,
+};
+
+use futures_util::{TryFutureExt, future::poll_immediate};
+use tokio::time::{Instant, timeout_at};
+
+use super::{transport::no_reply, upload::Upload};
+use crate::{
+    Error, ErrorKind, Response, Result,
+    error::BoxError,
+    reply::{Buffer, Target},
+};
+
+#[derive(Clone, Copy)]
+pub(crate) struct Limits {
+    pub(crate) stall: Duration,
+    pub(crate) body_len: usize,
+    pub(crate) depth: u16,
+}
+
+/// Waits for `limit`, counted from the last sign of life.
+pub(super) async fn unless_stalled<T>(
+    mut arrival: Pin<&mut impl Future<Output = Result<T, BoxError>>>,
+    upload: Option<Upload>,
+    limit: Duration,
+) -> Result<T, BoxError> {
+    // A small body comes with its head, and needs no timer.
+    if let Some(arrived) = poll_immediate(arrival.as_mut()).await {
+        return arrived;
+    }
+    let mut since = Instant::now();
+    loop {
+        if let Ok(arrived) = timeout_at(since + limit, arrival.as_mut()).await {
+            return arrived;
+        }
+        let moved = upload.as_ref().map(Upload::last_moved).filter(|&moved| moved > since);
+        since = moved.ok_or_else(|| stalled(limit))?;
+    }
+}
+
+/// Buffers a reply, and stops as soon as it is past the size limit.
+pub(crate) async fn read_whole(
+    head: &mut reqwest::Response,
+    limits: &Limits,
+    target: &Target,
+) -> Result<Response> {
+    let too_large = || {
+        let message =
+            format!("the reply to {target} is past the size limit of {} bytes", limits.body_len);
+        Error::new(ErrorKind::Limit, message)
+    };
+    let expected = usize::try_from(head.content_length().unwrap_or(0)).unwrap_or(usize::MAX);
+    if expected > limits.body_len {
+        return Err(too_large());
+    }
+    // A declared length is only a claim, so it reserves no more than a moderate amount.
+    let mut buffer = Buffer::new(head.status(), head.headers(), expected.min(16 << 20));
+    loop {
+        let chunk = unless_stalled(pin!(head.chunk().err_into()), None, limits.stall).await;
+        match chunk.map_err(|error| no_reply(target, error))? {
+            Some(chunk) if chunk.len() > limits.body_len - buffer.body_len() => {
+                return Err(too_large());
+            }
+            Some(chunk) => buffer.push(&chunk),
+            None => return Ok(buffer.finish(limits.depth)),
+        }
+    }
+}
+
+fn stalled(limit: Duration) -> BoxError {
+    let message = format!("nothing moved for {limit:?}, the time limit of a try");
+    std::io::Error::new(std::io::ErrorKind::TimedOut, message).into()
+}

@@ -1,0 +1,83 @@
+//! A client's settled pipeline: a request goes in, and a good reply or an error comes out.
+
+use std::sync::Arc;
+
+use reqwest::Request;
+
+use super::{
+    BuiltIns, Call, Next, Pipeline, Purpose, Trust, Wire, policy::Chain, retry::is_repeatable,
+};
+use crate::{Error, ErrorKind, Response, Result, secrets::Secrets};
+
+pub(crate) struct Stack {
+    chain: Arc<Chain>,
+    pub(crate) wire: Arc<Wire>,
+}
+
+impl Stack {
+    pub(crate) fn new(pipeline: &Pipeline, built_ins: &BuiltIns, wire: Wire) -> Result<Self> {
+        let wire = Arc::new(wire);
+        let chain = Chain {
+            policies: pipeline.settle(built_ins)?,
+            wire: Arc::clone(&wire).handler(),
+            trust: Arc::clone(&wire.guard.trust),
+        };
+        Ok(Self { chain: Arc::new(chain), wire })
+    }
+
+    pub(crate) fn trust(&self) -> &Trust {
+        &self.chain.trust
+    }
+
+    pub(crate) fn policies(&self) -> impl Iterator<Item = &str> {
+        self.chain.policies.iter().map(|link| link.name.as_str())
+    }
+
+    /// Sends a request through the policies. A reply that is neither 2xx nor expected is an error.
+    pub(crate) fn send(
+        &self,
+        request: Request,
+        call: Call,
+    ) -> impl Future<Output = Result<Response>> + Send {
+        let doubt = match call.purpose {
+            Purpose::Start => Some("the operation may have started"),
+            Purpose::Call if !request.method().is_safe() => {
+                Some("the request may have been carried out")
+            }
+            _ => None,
+        };
+        let repeatable = is_repeatable(&request, call.purpose);
+        let carried = Secrets::default().and_headers(request.headers());
+        let next = Next::first(&self.chain, call);
+        let pending = next.clone().run(request);
+        async move {
+            let mut error = match pending.await {
+                Ok(reply) if reply.status().is_success() || next.expects(&reply) => {
+                    return Ok(reply);
+                }
+                Ok(reply) => refusal(&reply, self.trust()),
+                Err(error) => error.not_an_ending(),
+            };
+            if let Some(doubt) = doubt.filter(|_| next.may_have_arrived()) {
+                error = error.context(doubt).unconfirmed();
+                // The caller must not simply try again.
+                error = if repeatable { error } else { error.lasting() };
+            }
+            Err(error.without(&self.wire.guard.secrets().and_all(&carried)))
+        }
+    }
+}
+
+/// The error for a reply whose status says no.
+pub(crate) fn refusal(reply: &Response, trust: &Trust) -> Error {
+    let status = reply.status();
+    let message = match reply.attempt().and_then(|it| Some((it.target.as_ref()?, it.withheld))) {
+        Some((target, true)) if matches!(status.as_u16(), 401 | 403) => {
+            format!("{target} answered {status} ({})", trust.why_withheld(&target.url))
+        }
+        Some((target, _)) => format!("{target} answered {status}"),
+        None => format!("a policy answered {status}"),
+    };
+    let error = Error::new(ErrorKind::Http, message).explained_by(reply);
+    if reply.is_transient() { error.transient() } else { error }
+}

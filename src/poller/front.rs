@@ -1,0 +1,283 @@
+//! The poller as its caller sees it.
+
+use std::{
+    fmt,
+    pin::Pin,
+    sync::{Arc, Mutex},
+    time::Duration,
+};
+
+use serde::de::DeserializeOwned;
+use tokio::time::Instant;
+use tracing::{Instrument, Span};
+
+use super::{
+    Handle, ProgressStream,
+    driver::Driver,
+    state::{self, State},
+    timing::Timing,
+};
+use crate::{
+    Operation, PollOptions, Progress, Result, Status, Token, Update,
+    sync::lock,
+    token::{another_kind, damaged},
+};
+
+/// Follows an [`Operation`] to its end, and gives its result as a `T`.
+///
+/// A poller does nothing until it is awaited, and dropping it sends nothing. Its futures and
+/// streams are `Send` and safe to drop at any point. After an error that is not
+/// [final](crate::Error::is_final), it can wait again or give a [token](Self::token).
+///
+/// ```
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> lro::Result<()> {
+/// # let mut poller = lro::testing::Script::new().running(50.0).succeeds(7)?;
+/// let mut progress = poller.progress();
+/// while let Some(step) = progress.try_next().await? {
+///     println!("{} {:?}", step.status(), step.percent());
+/// }
+/// drop(progress);
+/// assert_eq!(poller.await?, 7);
+/// # Ok(()) }
+/// ```
+#[must_use = "a poller does nothing until it is awaited"]
+pub struct Poller<O: Operation, T = <O as Operation>::Output> {
+    driver: Box<Driver<O>>,
+    read: Box<dyn Fn(O::Output) -> Result<T> + Send + Sync>,
+}
+
+impl<O: Operation> Poller<O> {
+    /// A poller for an operation that has been started. Its first poll is due at once.
+    pub fn new(operation: O) -> Self {
+        Self::from_state(State::new(
+            operation,
+            Status::NotStarted,
+            Timing::new(),
+            PollOptions::new(),
+        ))
+    }
+
+    /// Goes on from a token. `restore` rebuilds the operation from what
+    /// [`serialize`](Operation::serialize) gave, adding what a token cannot hold, such as a
+    /// connection. For HTTP, use [`Client::resume`](crate::Client::resume).
+    ///
+    /// # Errors
+    /// [`Token`](crate::ErrorKind::Token) if the token is of another kind of operation or its state is not an `S`.
+    pub fn resume<S: DeserializeOwned>(
+        token: &Token,
+        restore: impl FnOnce(S) -> Result<O>,
+    ) -> Result<Self> {
+        Self::resume_with(token, PollOptions::new(), restore)
+    }
+
+    pub(crate) fn resume_with<S: DeserializeOwned>(
+        token: &Token,
+        options: PollOptions,
+        restore: impl FnOnce(S) -> Result<O>,
+    ) -> Result<Self> {
+        let saved = token.saved();
+        if saved.kind != O::KIND {
+            return Err(another_kind(&saved.kind, O::KIND));
+        }
+        // serde's own message would quote the state, and that can hold a signed URL.
+        let state = S::deserialize(&saved.state).map_err(|_| {
+            damaged(format_args!("its state is not a {}", std::any::type_name::<S>()))
+        })?;
+        let timing = Timing::restore(&saved.time);
+        Ok(Self::from_state(State::new(restore(state)?, saved.status, timing, options)))
+    }
+
+    /// A poller for an operation whose start has already reported once.
+    pub(crate) fn started(operation: O, start: Update<O>, options: PollOptions) -> Result<Self> {
+        let mut poller =
+            Self::from_state(State::new(operation, Status::NotStarted, Timing::started(), options));
+        poller.driver.first = Some(start.progress.metadata.clone());
+        poller.driver.record(start)?;
+        Ok(poller)
+    }
+
+    /// Like [`try_map`](Self::try_map), without keeping the identity that it would wrap.
+    pub(crate) fn reading<T>(
+        self,
+        read: impl Fn(O::Output) -> Result<T> + Send + Sync + 'static,
+    ) -> Poller<O, T> {
+        Poller { driver: self.driver, read: Box::new(read) }
+    }
+
+    fn from_state(state: State<O>) -> Self {
+        Self { driver: Box::new(Driver::new(state)), read: Box::new(Ok) }
+    }
+}
+
+impl<O: Operation, T: 'static> Poller<O, T> {
+    /// Polls on schedule until the operation ends. Called again, it gives the same ending.
+    ///
+    /// # Errors
+    /// A final error if the operation failed or was canceled. Any other leaves the poller usable.
+    pub async fn poll_until_done(&mut self) -> Result<T> {
+        let wait = async {
+            loop {
+                if let Some(result) = self.driver.result(&*self.read) {
+                    return result;
+                }
+                self.driver.advance().await?;
+            }
+        };
+        wait.instrument(wait_span::<O>()).await
+    }
+
+    /// Makes one update, at once, for callers with a scheduler of their own: see
+    /// [`next_poll_at`](Self::next_poll_at). Once the status is final, await the poller.
+    ///
+    /// # Errors
+    /// The status could not be read. If the error is transient, come back at the next poll's time.
+    pub async fn poll(&mut self) -> Result<Status> {
+        self.driver.poll_now().instrument(wait_span::<O>()).await?;
+        Ok(self.status())
+    }
+
+    /// A stream that drives the polling and yields each report as soon as it is read.
+    ///
+    /// It ends after a final status, whichever it is, or after an error. The result, or the
+    /// reason for a failure, then comes from awaiting the poller.
+    pub fn progress(&mut self) -> ProgressStream<'_, O::Metadata> {
+        ProgressStream::driving(&mut self.driver, wait_span::<O>())
+    }
+
+    /// The status that the service last reported.
+    pub fn status(&self) -> Status {
+        self.driver.status()
+    }
+
+    /// The service's last report. There is none before the first poll of a new or resumed poller.
+    pub fn last_progress(&self) -> Option<&Progress<O::Metadata>> {
+        self.driver.progress.as_deref()
+    }
+
+    /// When the next poll is due, or `None` if there is nothing left to ask.
+    pub fn next_poll_at(&self) -> Option<Instant> {
+        self.driver.ending.is_none().then(|| lock(&self.driver.state).due())
+    }
+
+    /// A token for the operation as it stands, before or after its end.
+    ///
+    /// # Errors
+    /// [`Unsupported`](crate::ErrorKind::Unsupported) if the operation cannot be serialized, and [`Token`](crate::ErrorKind::Token)
+    /// if the token would be past [its size limit](PollOptions::max_token_len).
+    pub fn token(&self) -> Result<Token> {
+        state::token(&self.driver.state)
+    }
+
+    /// A handle for other tasks to cancel, stop, wake or save this poller with.
+    pub fn handle(&self) -> Handle {
+        Handle::new(Arc::clone(&self.driver.state))
+    }
+
+    /// Replaces the options, and plans the next poll by them.
+    pub fn with_options(self, options: PollOptions) -> Self {
+        let mut state = lock(&self.driver.state);
+        state.timing.replan(&options.0);
+        state.options = options;
+        drop(state);
+        self
+    }
+
+    /// Limits the whole wait, cutting a stalled request short if need be.
+    ///
+    /// The time runs from the first await, across progress streams and dropped futures. After
+    /// an error, the next wait gets the whole time again.
+    pub fn with_timeout(mut self, timeout: Duration) -> Self {
+        self.driver.limits.get_or_insert_default().set_timeout(timeout);
+        self
+    }
+
+    /// Stops the wait, as [`Handle::stop_waiting`] does, when `signal` completes: for example
+    /// tokio-util's `CancellationToken::cancelled_owned()` or `tokio::signal::ctrl_c()`.
+    pub fn stop_when(mut self, signal: impl Future + Send + 'static) -> Self {
+        let signal = Box::pin(async move { _ = signal.await });
+        self.driver.limits.get_or_insert_default().add_stop_signal(signal);
+        self
+    }
+
+    /// Calls `callback` with each report, after any callback added before it.
+    pub fn on_progress(
+        mut self,
+        mut callback: impl FnMut(&Progress<O::Metadata>) + Send + 'static,
+    ) -> Self {
+        let earlier = self.driver.callback.take();
+        self.driver.callback = Some(Box::new(Mutex::new(Box::new(move |progress| {
+            if let Some(earlier) = &earlier {
+                lock(earlier)(progress);
+            }
+            callback(progress);
+        }))));
+        self
+    }
+
+    /// Changes the result.
+    pub fn map<U>(self, change: impl Fn(T) -> U + Send + Sync + 'static) -> Poller<O, U> {
+        self.try_map(move |result| Ok(change(result)))
+    }
+
+    /// Changes the result, or fails to. Such an error is not final: the operation did succeed.
+    pub fn try_map<U>(
+        self,
+        change: impl Fn(T) -> Result<U> + Send + Sync + 'static,
+    ) -> Poller<O, U> {
+        let Self { driver, read } = self;
+        Poller { driver, read: Box::new(move |output| change(read(output)?)) }
+    }
+
+    pub(crate) fn operation(&self) -> Arc<O> {
+        Arc::clone(&lock(&self.driver.state).operation)
+    }
+
+    pub(crate) fn first_metadata(&self) -> Option<&O::Metadata> {
+        self.driver.first.as_ref()
+    }
+}
+
+/// Like [`Poller::poll_until_done`], but an error that is not final carries the [token](crate::Error::token).
+impl<O: Operation, T: 'static> IntoFuture for Poller<O, T> {
+    type Output = Result<T>;
+    type IntoFuture = Pin<Box<dyn Future<Output = Result<T>> + Send>>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        let (mut driver, read) = (*self.driver, self.read);
+        let wait = async move {
+            let error = loop {
+                match driver.result(&*read) {
+                    Some(Ok(result)) => return Ok(result),
+                    Some(Err(error)) => break error,
+                    None => driver.shed_replies(),
+                }
+                if let Err(error) = driver.advance().await {
+                    break error;
+                }
+            };
+            Err(if error.is_final() {
+                error
+            } else {
+                error.with_token(state::token(&driver.state).ok())
+            })
+        };
+        // A span is a sixth of a sleeping poller's future, so one that nobody records is left out.
+        match wait_span::<O>() {
+            span if span.is_none() => Box::pin(wait),
+            span => Box::pin(wait.instrument(span)),
+        }
+    }
+}
+
+fn wait_span<O: Operation>() -> Span {
+    tracing::info_span!("lro.wait", lro.kind = O::KIND)
+}
+
+impl<O: Operation, T> fmt::Debug for Poller<O, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Poller")
+            .field("kind", &O::KIND)
+            .field("status", &self.driver.status())
+            .finish_non_exhaustive()
+    }
+}

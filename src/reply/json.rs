@@ -55,6 +55,39 @@ impl<'a> Json<'a> {
         self.pick([name])[0]
     }
 
+    /// Whether this says nothing, as `""`, `[]`, `false`, `0` and `{"code": null}` do.
+    pub(crate) fn is_blank(self) -> bool {
+        let is_plain_blank = |value: Self| match value.0.as_bytes() {
+            [b'"' | b'[' | b'{', inside @ .., _] => inside.trim_ascii().is_empty(),
+            _ => matches!(value.0, "" | "null" | "false" | "0"),
+        };
+        if self.is_object() || self.is_array() {
+            self.find_map(|value| (!is_plain_blank(value)).then_some(())).is_none()
+        } else {
+            is_plain_blank(self)
+        }
+    }
+
+    /// The first member of an object for which `test` gives something.
+    pub(crate) fn find_member<T>(self, mut test: impl FnMut(&str, Self) -> Option<T>) -> Option<T> {
+        let mut found = None;
+        self.for_each_member(|key, value| {
+            if found.is_none() {
+                found = test(key, value);
+            }
+        });
+        found
+    }
+
+    /// Visits the members of an object, up to any fault in it.
+    pub(crate) fn for_each_member(self, mut visit: impl FnMut(&str, Self)) {
+        _ = self.walk(|key, value| {
+            if let Some(key) = key.filter(|_| !value.is_null()) {
+                visit(key, value);
+            }
+        });
+    }
+
     /// The first item or member value for which `test` gives something.
     pub(crate) fn find_map<T>(self, mut test: impl FnMut(Self) -> Option<T>) -> Option<T> {
         let mut found = None;

@@ -7,6 +7,7 @@ mod decode;
 mod hint;
 pub(crate) mod json;
 pub(crate) mod link;
+mod reason;
 mod response;
 pub(crate) mod scan;
 mod service_error;

@@ -1,0 +1,46 @@
+//! If a failed reply gives a reason in any form, the message has it.
+
+use lro::Result;
+use serde_json::{Value, json};
+
+use crate::fake::*;
+
+#[tokio::test(start_paused = true)]
+async fn a_reason_in_any_form_reaches_the_message_and_survives_a_token() -> Result<()> {
+    let bodies = [
+        (json!({ "failureReason": { "errorCode": "A", "message": "full" } }), "A: full"),
+        (json!({ "last_error": { "code": 7, "msg": "full" } }), "7: full"),
+        (json!({ "failure_details": ["full", "slow"] }), "full [slow]"),
+        (json!({ "message": "It failed", "statusReason": "full" }), "It failed [full]"),
+        (json!({ "error": { "code": "A" }, "statusMessage": "full" }), "A: full"),
+        (json!({ "error": { "message": "bad", "caused_by": { "reason": "full" } } }), "bad [full]"),
+        (json!({ "error": { "code": "A", "details": "full" } }), "A [full]"),
+        (json!({ "error": { "row": 41 } }), "[41 (at row)]"),
+        (
+            json!({ "title": "Invalid", "errors": { "size": ["too big"] } }),
+            "Invalid [too big (at size)]",
+        ),
+        (json!({ "properties": { "stateDetails": "full" }, "errorCount": 1 }), "full"),
+        (json!({ "tasks": { "items": [{ "title": "a" }, { "errors": ["full"] }] } }), "full"),
+        (json!({ "error": "full", "messageId": "m1", "failedAt": "noon", "title": "job" }), "full"),
+    ];
+    for (mut body, reason) in bodies {
+        body["status"] = "Failed".into();
+        let fake = Fake::monitor([ok(body)]);
+        let mut poller = fake.poller().await;
+        let message = poller.poll_until_done().await.unwrap_err().to_string();
+        assert_eq!(message, format!("the operation failed: {reason}"));
+        let resumed = fake.client().resume::<Value>(&poller.token()?)?;
+        assert_eq!(resumed.await.unwrap_err().to_string(), message);
+    }
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn about_blank_is_no_code() {
+    let problem = status(400)
+        .header("content-type", "application/problem+json")
+        .json(json!({ "type": "about:blank", "detail": "full" }));
+    let error = Fake::new().on("POST /jobs", [problem]).run("POST /jobs").await.unwrap_err();
+    assert_eq!(error.service_error().unwrap().to_string(), "full");
+}

@@ -1,6 +1,6 @@
 //! The three ways to a poller: begin, adopt and resume.
 
-use std::time::SystemTime;
+use std::{sync::Arc, time::SystemTime};
 
 use http::{HeaderMap, Method};
 use reqwest::Request;
@@ -14,11 +14,12 @@ use crate::{
     Poller, Response, Result, Token,
     pipeline::{Purpose, read_whole, refusal},
     protocol::Site,
-    reply::{Attempt, Target},
+    reply::{Attempt, Expects, Target},
     secrets::Secrets,
 };
 
 /// A start, as far as the operation needs to know it.
+#[derive(Clone)]
 struct Start {
     method: Method,
     url: Url,
@@ -44,7 +45,10 @@ impl Client {
         }
         let client = self.carrying_on(request.headers());
         let start = Start::of(&request);
-        let reply = self.stack().send(request, self.call(Purpose::Start, start.request_id)).await?;
+        let mut call = self.call(Purpose::Start, start.request_id);
+        call.expected =
+            Some(Arc::new(StartReader { client: client.clone(), start: start.clone() }));
+        let reply = self.stack().send(request, call).await?;
         client.follow(start, &reply)
     }
 
@@ -85,7 +89,7 @@ impl Client {
         let secrets = Secrets::default().and_headers(request.headers());
         let attempt = Attempt { target: Some(Target::of(request)), secrets, ..Attempt::default() };
         let reply = reply.clone().with_attempt(attempt);
-        if !reply.status().is_success() {
+        if !reply.status().is_success() && !self.0.protocol.reads_start(&reply) {
             return Err(refusal(&reply, self.stack().trust()).without(&self.secrets()));
         }
         // Services echo the request id, which lets it run on through the operation.
@@ -132,6 +136,29 @@ impl Client {
                 scope.headers.insert(name, value.clone());
             }
         })
+    }
+}
+
+/// Tells the pipeline which replies to a start the protocol can go on from.
+struct StartReader {
+    client: Client,
+    start: Start,
+}
+
+impl Expects for StartReader {
+    fn expects(&self, reply: &Response) -> bool {
+        self.client.0.protocol.reads_start(reply)
+    }
+
+    fn is_content_with(&self, head: &Response) -> bool {
+        let (Start { method, url, .. }, site) = (&self.start, Site { admit: &|url| url });
+        (head.status().is_success() || self.expects(head))
+            && self
+                .client
+                .0
+                .protocol
+                .read_start(method, url, head, site)
+                .is_ok_and(|(step, _)| step.next.is_some())
     }
 }
 

@@ -1,8 +1,4 @@
-use std::{
-    fmt,
-    sync::{Arc, LazyLock},
-    time::Duration,
-};
+use std::{fmt, sync::Arc, time::Duration};
 
 use http::HeaderMap;
 use tower_service::Service;
@@ -13,10 +9,10 @@ use super::{
     scope::{Scope, Shared},
 };
 use crate::{
-    Error, ErrorKind, PollOptions, Protocol, Response, Result,
+    Error, PollOptions, Protocol, Response, Result,
     pipeline::{
-        BuiltIns, Gate, Guard, Limits, Log, Pipeline, Redirect, RequestId, Retry, Stack, Transport,
-        Trust, UserAgent, Wire,
+        BuiltIns, Connections, Gate, Guard, Limits, Log, Pipeline, Redirect, RequestId, Retry,
+        Stack, Transport, Trust, UserAgent, Wire,
         auth::{ApiKeys, Bearer},
         is_secure,
     },
@@ -212,21 +208,24 @@ impl ClientBuilder {
     /// Checks the settings and settles the pipeline's order.
     ///
     /// # Errors
-    /// [`ErrorKind::InvalidInput`], naming the setting that is wrong.
+    /// [`InvalidInput`](crate::ErrorKind::InvalidInput), naming the setting that is wrong.
     pub fn build(self) -> Result<Client> {
         let (endpoint, api_keys) = (parse_endpoint(&self.endpoint)?, self.keys()?);
         self.check(&endpoint, &api_keys)?;
         let gate = Gate::new(&endpoint, self.max_in_flight, self.shared_throttling);
         let trust = Arc::new(Trust::new(endpoint, &self.trusted, self.rebase)?);
         let built_ins = self.built_ins(&trust, &api_keys)?;
-        let requests = match self.transport {
-            Some(_) => NEVER_SENDS.clone()?,
-            None => reqwest_client(self.http)?,
+        let (requests, has_own_accept, transport) = match self.transport {
+            Some(transport) => (Connections::that_never_send()?, false, transport),
+            None => {
+                let own = Connections::new(self.http, self.limits.stall)?;
+                (own.usual.clone(), own.has_own_accept, Transport::Reqwest(Box::new(own)))
+            }
         };
         let wire = Wire {
             guard: Guard { trust, api_keys, bearer: self.bearer },
             gate,
-            transport: self.transport.unwrap_or_else(|| Transport::Reqwest(requests.clone())),
+            transport,
             limits: self.limits,
         };
         let shared = Shared {
@@ -234,6 +233,7 @@ impl ClientBuilder {
             requests,
             options: self.options,
             repeatable_starts: self.repeatable_starts,
+            has_own_accept,
             request_id_header: built_ins.request_id.header,
         };
         Ok(Client(Arc::new(Scope {
@@ -251,7 +251,10 @@ impl ClientBuilder {
         log.query
             .retain(|name| !api_keys.query.iter().any(|(key, _)| key.eq_ignore_ascii_case(name)));
         Ok(BuiltIns {
-            redirect: Redirect { trust: Arc::clone(trust) },
+            redirect: Redirect {
+                trust: Arc::clone(trust),
+                longest_poll_wait: self.options.0.max_hint,
+            },
             retry: self.retry.clone(),
             user_agent: UserAgent::new(&self.user_agent)?,
             request_id: RequestId { header: request::header_name(&self.request_id_header)? },
@@ -312,24 +315,6 @@ fn parse_endpoint(text: &str) -> Result<Url> {
         ))
     })
 }
-
-fn reqwest_client(http: Option<reqwest::ClientBuilder>) -> Result<reqwest::Client> {
-    // A connection that times out by itself is known not to have carried the request.
-    let usual = || reqwest::Client::builder().connect_timeout(Duration::from_secs(30));
-    let http = http.unwrap_or_else(usual).redirect(reqwest::redirect::Policy::none());
-    http.build().map_err(|error| {
-        Error::new(ErrorKind::InvalidInput, "reqwest could not build its client").with_source(error)
-    })
-}
-
-/// For making request builders beside a transport. Setting up TLS is slow, so it is done once, and
-/// without the system's roots, of which there may be none.
-static NEVER_SENDS: LazyLock<Result<reqwest::Client>> = LazyLock::new(|| {
-    let http = reqwest::Client::builder().no_proxy();
-    #[cfg(any(feature = "rustls", feature = "native-tls"))]
-    let http = http.tls_certs_only([]);
-    reqwest_client(Some(http))
-});
 
 impl fmt::Debug for ClientBuilder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -8,20 +8,25 @@ pub(super) struct Ending {
     /// The result, or the reply that told of the failure.
     pub(super) reply: Response,
     pub(super) reason: Option<ServiceError>,
+    /// The service's word for a failure, if that says more than "failed" or "canceled".
+    pub(super) word: Option<String>,
     /// Why the result of a success is out of reach.
     pub(super) unreadable: Option<String>,
 }
 
 impl Ending {
     pub(super) fn new(status: Status, reply: Response) -> Self {
-        Self { status, reply, reason: None, unreadable: None }
+        Self { status, reply, reason: None, word: None, unreadable: None }
     }
 
     pub(super) fn outcome(&self) -> Result<Response> {
         let mut error = match (self.status, &self.unreadable) {
             (Status::Succeeded, None) => return Ok(self.reply.clone()),
             (Status::Succeeded, Some(why)) => Error::new(ErrorKind::Decode, why),
-            (status, _) => unsuccessful(status),
+            (status, _) => match (unsuccessful(status), &self.word) {
+                (error, Some(word)) => Error::new(error.kind(), format_args!("{error} (`{word}`)")),
+                (error, None) => error,
+            },
         };
         if let Some(reason) = &self.reason {
             error = error.with_service_error(reason.clone());

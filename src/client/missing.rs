@@ -1,4 +1,4 @@
-//! A poll or a fetch that is answered with 404.
+//! A poll or a fetch that is answered with 404 or 409.
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -12,14 +12,14 @@ use crate::{
     secrets::Secrets,
 };
 
-/// A 404 may only mean "not visible yet", so it is retried this many times in a row.
+/// A 404 may only mean "not visible yet" and a 409 "busy", so they are retried this often in a row.
 const MOST_MISSES: u8 = 5;
 
 impl HttpOperation {
-    /// What a 404 means: an ending in a few cases, and otherwise "not yet" and then an error.
-    pub(super) async fn missing(&self, url: &Url, error: Error) -> Result<Update<Self>> {
+    /// A 404 is an ending in a few cases. Otherwise it is "not yet", like a 409, and then an error.
+    pub(super) async fn missed(&self, url: &Url, error: Error) -> Result<Update<Self>> {
         let misses = self.misses.load(Relaxed);
-        if let Stage::Polling = &self.stage {
+        if matches!(self.stage, Stage::Polling) && answered(&error, StatusCode::NOT_FOUND) {
             if self.canceled.load(Relaxed) {
                 return Ok(self.end_without_reply(Status::Canceled));
             }
@@ -47,12 +47,16 @@ impl HttpOperation {
         let call = self.client.call(Purpose::Poll, self.request_id);
         match self.client.stack().send(resource, call).await {
             Err(error) if error.is_transient() => Err(error),
-            outcome => Ok(outcome.is_err_and(|error| is_missing(&error))),
+            outcome => Ok(outcome.is_err_and(|error| answered(&error, StatusCode::NOT_FOUND))),
         }
     }
 }
 
-pub(super) fn is_missing(error: &Error) -> bool {
+pub(super) fn is_missing_or_busy(error: &Error) -> bool {
+    answered(error, StatusCode::NOT_FOUND) || answered(error, StatusCode::CONFLICT)
+}
+
+fn answered(error: &Error, status: StatusCode) -> bool {
     error.kind() == ErrorKind::Http
-        && error.response().is_some_and(|reply| reply.status() == StatusCode::NOT_FOUND)
+        && error.response().is_some_and(|reply| reply.status() == status)
 }

@@ -83,7 +83,8 @@ impl Stage {
         let mut ending = Ending::new(step.status, reply.clone());
         match std::mem::replace(&mut step.result, ResultLocation::Reply) {
             _ if step.status != Status::Succeeded => {
-                ending.reason = step.error.take().map(|it| *it)
+                ending.word = step.telling_word().map(Into::into);
+                ending.reason = step.error.take().map(|it| *it);
             }
             ResultLocation::Url(url) => return Self::Fetching(url),
             ResultLocation::Here(result) => ending.reply = result,

@@ -6,11 +6,12 @@ use http::Method;
 use reqwest::Request;
 use url::Url;
 
-use super::{HttpOperation, missing::is_missing, operation::Stage};
+use super::{HttpOperation, missing::is_missing_or_busy, operation::Stage};
 use crate::{
     Error, Operation, Response, Result, Status, Update,
-    pipeline::{Permit, Purpose},
+    pipeline::{Call, Permit, Purpose},
     protocol::Site,
+    redact::printable,
     secrets::Secrets,
 };
 
@@ -46,9 +47,13 @@ impl Operation for HttpOperation {
         let (method, headers) = cancel.method_and_headers()?;
         let mut request = Request::new(method, self.admit(url, Secrets::NONE));
         (*request.headers_mut(), *request.body_mut()) = (headers, cancel.body.map(Into::into));
-        let call = self.client.call(Purpose::Cancel, self.request_id);
+        let call = self.call(Purpose::Cancel, request.url());
         let asked = self.client.stack().send(self.client.prepare(request), call).await;
-        asked.map_err(|error| error.context("could not cancel"))?;
+        if let Err(error) = asked {
+            let too_late =
+                error.response().is_some_and(|it| self.protocol().cancel_came_too_late(it));
+            return if too_late { Ok(()) } else { Err(error.context("could not cancel")) };
+        }
         self.canceled.fetch_or(cancel.ends, Relaxed);
         Ok(())
     }
@@ -63,23 +68,23 @@ impl HttpOperation {
     async fn ask(&self, url: &Url, permit: Option<Permit>) -> Result<Update<Self>> {
         let polling = matches!(self.stage, Stage::Polling);
         let method = if polling { self.tracker.poll_method(self.protocol()) } else { Method::GET };
-        let mut call = self.client.call(Purpose::Poll, self.request_id);
+        let mut call = self.call(Purpose::Poll, url);
         call.permit = permit.into();
         call.expected = polling.then(|| self.protocol().poll_reports());
-        let request = self.client.prepare(Request::new(method, url.clone()));
-        let outcome = self.client.stack().send(request, call).await;
-        if let Err(error) = &outcome
-            && is_missing(error)
-        {
-            return Box::pin(self.missing(url, error.clone())).await;
-        }
-        self.misses.store(0, Relaxed);
-        let reply = outcome?;
-        if !polling {
-            let result = self.protocol().result_in(&reply).may_echo(self.client.secrets());
-            return Ok(Update::succeeded(result, reply));
-        }
-        self.read_poll(url, &reply).map_err(|mut error| {
+        let mut request = self.client.prepare(Request::new(method, url.clone()));
+        self.client.prefer_json(&mut request);
+        let reply = match self.client.stack().send(request, call).await {
+            Err(error) if is_missing_or_busy(&error) => {
+                return Box::pin(self.missed(url, error)).await;
+            }
+            outcome => {
+                self.misses.store(0, Relaxed);
+                outcome?
+            }
+        };
+        let update =
+            if polling { self.read_poll(url, &reply) } else { self.read_result(url, &reply) };
+        update.map_err(|mut error| {
             if let Some(hint) = reply.retry_after() {
                 error = error.with_retry_after(hint);
             }
@@ -87,10 +92,25 @@ impl HttpOperation {
         })
     }
 
+    fn call(&self, purpose: Purpose, url: &Url) -> Call {
+        let mut call = self.client.call(purpose, self.request_id);
+        call.unwanted_header = self.protocol().unwanted_header(url);
+        call
+    }
+
+    fn read_result(&self, url: &Url, reply: &Response) -> Result<Update<Self>> {
+        let result = self.protocol().read_result(&self.tracker, url, reply)?;
+        Ok(Update::succeeded(result.may_echo(self.client.secrets()), reply.clone()))
+    }
+
     fn read_poll(&self, url: &Url, reply: &Response) -> Result<Update<Self>> {
         let url = reply.redirect_url().unwrap_or(url);
         let site = Site { admit: &|url| self.admit(url, reply.secrets()) };
         let (mut step, tracker) = self.protocol().read_poll(&self.tracker, url, reply, site)?;
+        if let Some(word) = step.word.as_deref().filter(|_| step.is_unknown_word) {
+            let word = self.client.secrets().and_all(reply.secrets()).erased(word.to_owned());
+            tracing::warn!(word = &*printable(&word), "taking an unknown status word for running");
+        }
         let next = step.next.take().filter(|next| Some(next) != self.polling_url.as_ref());
         let stage = Stage::after(&mut step, reply, &self.client);
         let update = stage.report(&step, reply);

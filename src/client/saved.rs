@@ -62,6 +62,8 @@ enum SavedStage {
         #[serde(default, skip_serializing_if = "Option::is_none")]
         reason: Option<Value>,
         #[serde(default, skip_serializing_if = "Option::is_none")]
+        word: Option<String>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
         unreadable: Option<String>,
     },
 }
@@ -119,6 +121,7 @@ impl HttpOperation {
                 status: ending.status,
                 reply,
                 reason: ending.reason.as_ref().map(ServiceError::to_json),
+                word: ending.word.clone(),
                 unreadable: ending.unreadable.clone(),
             }),
             None if can_ask_again => Ok(SavedStage::Polling),
@@ -152,10 +155,15 @@ impl HttpOperation {
             SavedStage::Ended { status, .. } if !status.is_final() => {
                 return Err(damaged("its ending is none"));
             }
-            SavedStage::Ended { status, reply, reason, unreadable } => {
+            SavedStage::Ended { status, reply, reason, word, unreadable } => {
                 let reason =
                     reason.and_then(|it| ServiceError::from_json(Json::new(&it.to_string())));
-                Stage::Ended(Box::new(Ending { reason, unreadable, ..ending(status, reply)? }))
+                Stage::Ended(Box::new(Ending {
+                    reason,
+                    word,
+                    unreadable,
+                    ..ending(status, reply)?
+                }))
             }
         };
         Ok(Self {

@@ -2,7 +2,7 @@
 
 use std::{fmt, sync::Arc};
 
-use http::{HeaderMap, HeaderName, Method};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, header::ACCEPT};
 use reqwest::{Request, RequestBuilder, ResponseBuilderExt};
 use url::Url;
 use uuid::Uuid;
@@ -49,6 +49,8 @@ pub(super) struct Shared {
     pub(super) requests: reqwest::Client,
     pub(super) options: PollOptions,
     pub(super) repeatable_starts: bool,
+    /// Whether the caller's reqwest builder has an `Accept` among its default headers.
+    pub(super) has_own_accept: bool,
     pub(super) request_id_header: HeaderName,
 }
 
@@ -183,6 +185,14 @@ impl Client {
             request.headers_mut().entry(name).or_insert_with(|| value.clone());
         }
         request
+    }
+
+    /// Some services answer with a web page unless they are asked for JSON.
+    pub(super) fn prefer_json(&self, request: &mut Request) {
+        if !self.0.shared.has_own_accept {
+            let json_first = HeaderValue::from_static("application/json, */*;q=0.8");
+            request.headers_mut().entry(ACCEPT).or_insert(json_first);
+        }
     }
 
     /// A URL from the service as it is kept: rebased, without echoed keys, with the API version.

@@ -5,6 +5,7 @@ use std::sync::{
     atomic::{AtomicU32, Ordering::Relaxed},
 };
 
+use http::HeaderName;
 use uuid::Uuid;
 
 use super::gate::Permit;
@@ -29,6 +30,8 @@ pub(crate) struct Call {
     pub(crate) request_id: Uuid,
     pub(crate) throttle_key: Option<Arc<str>>,
     pub(crate) expected: Option<Arc<dyn Expects>>,
+    /// A header to leave out, even if a policy adds it.
+    pub(crate) unwanted_header: Option<HeaderName>,
     /// A place that the caller has queued for, which the first try takes over.
     pub(crate) permit: Mutex<Option<Permit>>,
     /// Where to leave a 2xx reply, for a caller that reads its body as a stream.
@@ -43,6 +46,7 @@ impl Call {
             request_id,
             throttle_key,
             expected: None,
+            unwanted_header: None,
             permit: Mutex::default(),
             unread: None,
             tally: Tally::default(),
@@ -62,6 +66,8 @@ impl Call {
 pub(super) struct Tally {
     sent: AtomicU32,
     turned_away: AtomicU32,
+    /// Tries that met a 500. Azure asks for a repeat after one, but it proves nothing.
+    broke: AtomicU32,
 }
 
 impl Tally {
@@ -74,11 +80,19 @@ impl Tally {
         self.turned_away.fetch_add(1, Relaxed);
     }
 
+    pub(super) fn note_500(&self) {
+        self.broke.fetch_add(1, Relaxed);
+    }
+
     pub(super) fn sent(&self) -> u32 {
         self.sent.load(Relaxed)
     }
 
     pub(super) fn may_have_arrived(&self) -> bool {
+        self.sent() > self.turned_away.load(Relaxed) + self.broke.load(Relaxed)
+    }
+
+    pub(super) fn may_have_acted(&self) -> bool {
         self.sent() > self.turned_away.load(Relaxed)
     }
 }

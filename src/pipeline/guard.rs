@@ -33,6 +33,11 @@ impl Guard {
         }
     }
 
+    pub(super) fn has_credentials(&self, request: &Request) -> bool {
+        !self.api_keys.is_empty()
+            || request.headers().iter().any(|(name, value)| is_sensitive(name, value))
+    }
+
     /// Takes credentials out of a request to an untrusted origin, and tells whether the request
     /// now goes without some that it would have had elsewhere.
     pub(super) fn withhold(&self, request: &mut Request, carried: &Secrets) -> bool {

@@ -16,9 +16,11 @@
 
 pub(crate) mod auth;
 mod call;
+mod connections;
 mod copy;
 mod gate;
 mod guard;
+mod inflate;
 mod list;
 mod log;
 mod order;
@@ -37,6 +39,7 @@ mod wire;
 
 pub(crate) use self::{
     call::Call,
+    connections::Connections,
     gate::{Gate, Permit},
     guard::Guard,
     list::BuiltIns,

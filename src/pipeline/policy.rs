@@ -122,6 +122,8 @@ impl Next {
 
     /// Whether an earlier try may have reached the service, and was not turned away by it. If so,
     /// sending a POST again could do its work twice.
+    ///
+    /// A try that met a 500 does not count here. You have seen its reply, and it is your decision.
     pub fn may_have_arrived(&self) -> bool {
         self.call().tally.may_have_arrived()
     }

@@ -1,22 +1,27 @@
 //! Follows redirects. reqwest would hide a 302 from a protocol, and pass key headers to any origin.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use http::{Method, StatusCode, header};
 use reqwest::Request;
 
 use super::{
-    Next, Policy, Trust,
+    Next, Policy, Purpose, Trust,
     copy::{copy, without_body},
 };
-use crate::{Error, Response, Result, redact, reply::link::resolve};
+use crate::{Error, Response, Result, redact, reply::link::resolve, schedule::FOREVER};
 
 const MOST_HOPS: usize = 20;
+
+/// Only a poll waits longer than this for the next hop. Other callers get the hint in an error.
+const LONGEST_WAIT: Duration = Duration::from_secs(60);
 
 #[derive(Clone)]
 pub(crate) struct Redirect {
     /// Knows the endpoint, onto which a client behind a gateway moves every URL.
     pub(crate) trust: Arc<Trust>,
+    /// A poll cuts a redirect's `Retry-After` to this.
+    pub(crate) longest_poll_wait: Duration,
 }
 
 impl Policy for Redirect {
@@ -54,9 +59,22 @@ impl Policy for Redirect {
             if reply.status() == StatusCode::SEE_OTHER && spare.method() != Method::HEAD {
                 turn_into_get(&mut spare);
             }
+            match reply.retry_after() {
+                Some(hint) if next.purpose() == Purpose::Poll => {
+                    wait(hint.min(self.longest_poll_wait)).await
+                }
+                Some(hint) if hint > LONGEST_WAIT => return Ok(reply),
+                Some(hint) => wait(hint).await,
+                None => {}
+            }
             (request, hops) = (spare, hops + 1);
         }
     }
+}
+
+/// Boxed, so that the many requests that never wait stay small.
+fn wait(hint: Duration) -> impl Future<Output = ()> {
+    Box::pin(tokio::time::sleep(hint.min(FOREVER)))
 }
 
 fn turn_into_get(request: &mut Request) {

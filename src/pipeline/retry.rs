@@ -31,6 +31,7 @@ pub struct Retry {
     max_retries: u32,
     delay: Duration,
     max_delay: Duration,
+    repeat_after_500: bool,
 }
 
 impl Default for Retry {
@@ -39,6 +40,7 @@ impl Default for Retry {
             max_retries: 3,
             delay: Duration::from_millis(800),
             max_delay: Duration::from_secs(60),
+            repeat_after_500: true,
         }
     }
 }
@@ -65,6 +67,14 @@ impl Retry {
         Self { max_delay, ..self }
     }
 
+    /// Whether a POST or PATCH without an id is sent again after a 500. Default: `true`.
+    ///
+    /// Azure asks its clients for this repeat. But a 500 does not prove that nothing happened, so
+    /// turn it off for a service where the repeat could start a second operation.
+    pub fn repeat_after_500(self, repeat_after_500: bool) -> Self {
+        Self { repeat_after_500, ..self }
+    }
+
     /// How long to wait before another try, if there is to be one.
     fn wait_after(
         &self,
@@ -85,7 +95,8 @@ impl Retry {
         if throttled && next.purpose() == Purpose::Poll {
             return None;
         }
-        if next.may_have_arrived() && !is_repeatable(request, next.purpose()) {
+        let forbidden = status == Some(StatusCode::INTERNAL_SERVER_ERROR) && !self.repeat_after_500;
+        if (forbidden || next.may_have_arrived()) && !is_repeatable(request, next.purpose()) {
             return None;
         }
         match hint.filter(|hint| !hint.is_zero()) {

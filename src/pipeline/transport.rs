@@ -6,9 +6,10 @@ use futures_util::{
     TryFutureExt,
     future::{BoxFuture, Either},
 };
-use reqwest::Request;
+use reqwest::{Request, Url};
 use tower_service::Service;
 
+use super::{Connections, inflate::NotGzip};
 use crate::{
     Error, ErrorKind,
     error::{BoxError, causes},
@@ -21,7 +22,7 @@ type Reply = Result<reqwest::Response, BoxError>;
 type ReadyService = Box<dyn FnOnce(Request) -> BoxFuture<'static, Reply> + Send>;
 
 pub(crate) enum Transport {
-    Reqwest(reqwest::Client),
+    Reqwest(Box<Connections>),
     Tower(Box<dyn Fn() -> BoxFuture<'static, Result<ReadyService, BoxError>> + Send + Sync>),
 }
 
@@ -51,9 +52,26 @@ impl Transport {
         }))
     }
 
-    pub(super) async fn ready(&self) -> Result<Ready<'_>, BoxError> {
+    pub(super) fn would_proxy_loopback(&self, url: &Url) -> bool {
+        let Self::Reqwest(connections) = self else { return false };
+        connections.direct.as_ref().is_some_and(|direct| direct.is_needed_for(url))
+    }
+
+    /// A tower service that leaves a stream compressed was set up that way on purpose.
+    pub(super) fn wants_inflating(&self, is_streamed: bool) -> bool {
         match self {
-            Self::Reqwest(client) => Ok(Ready::Reqwest(client)),
+            Self::Reqwest(connections) => connections.inflates,
+            Self::Tower(_) => !is_streamed,
+        }
+    }
+
+    /// `direct` asks to pass by the environment's proxy.
+    pub(super) async fn ready(&self, direct: bool) -> Result<Ready<'_>, BoxError> {
+        match self {
+            Self::Reqwest(connections) => Ok(Ready::Reqwest(match &connections.direct {
+                Some(other) if direct => &other.client,
+                _ => &connections.usual,
+            })),
             Self::Tower(ready) => ready().await.map(Ready::Tower),
         }
     }
@@ -72,6 +90,8 @@ impl Ready<'_> {
 pub(super) fn never_left(error: &BoxError) -> bool {
     causes(&**error).any(|cause| {
         cause.downcast_ref::<reqwest::Error>().is_some_and(|it| it.is_connect() || it.is_builder())
+            // reqwest-middleware hides reqwest's error, and shows only what is under it.
+            || cause.downcast_ref::<hyper_util::client::legacy::Error>().is_some_and(|it| it.is_connect())
             || cause
                 .downcast_ref::<io::Error>()
                 .is_some_and(|it| it.kind() == io::ErrorKind::ConnectionRefused)
@@ -80,7 +100,11 @@ pub(super) fn never_left(error: &BoxError) -> bool {
 
 /// A transport's error as ours. reqwest's hold the URL, and so may anything that wraps one.
 pub(super) fn no_reply(target: &Target, error: BoxError) -> Error {
-    let message = format!("{target} got no complete reply");
+    let lasting = causes(&*error).find_map(lasting_fault);
+    let message = match lasting {
+        Some((_, fault)) => format!("the reply to {target} {fault}"),
+        None => format!("{target} got no complete reply"),
+    };
     let error = match error.downcast::<reqwest::Error>() {
         Ok(error) if error.is_builder() => {
             return Error::invalid_input(message).with_source(error.without_url());
@@ -98,7 +122,33 @@ pub(super) fn no_reply(target: &Target, error: BoxError) -> Error {
         }
         None => error,
     };
-    Error::new(ErrorKind::Transport, message).with_source(source).transient()
+    match lasting {
+        Some((kind, _)) => Error::new(kind, message).with_source(source),
+        None => Error::new(ErrorKind::Transport, message).with_source(source).transient(),
+    }
+}
+
+/// A fault in the reply itself, which another try would meet again.
+fn lasting_fault(cause: &(dyn StdError + 'static)) -> Option<(ErrorKind, &'static str)> {
+    if cause.downcast_ref::<hyper::Error>().is_some_and(is_too_large) {
+        return Some((ErrorKind::Limit, "has too many headers, or headers that are too large"));
+    }
+    // reqwest passes on a connection's faults as hyper's errors, and its own decoder's as they are.
+    let is_from_decoder = cause
+        .downcast_ref::<reqwest::Error>()
+        .is_some_and(reqwest::Error::is_decode)
+        && cause.source().and_then(|it| it.downcast_ref::<io::Error>()).is_some_and(is_bad_data);
+    (is_from_decoder || cause.is::<NotGzip>()).then_some((ErrorKind::Decode, "cannot be inflated"))
+}
+
+/// hyper has a method for this only when it is built as a server.
+fn is_too_large(error: &hyper::Error) -> bool {
+    error.is_parse() && error.to_string().contains("too large")
+}
+
+fn is_bad_data(error: &io::Error) -> bool {
+    use io::ErrorKind::{InvalidData, InvalidInput, Other};
+    matches!(error.kind(), InvalidData | InvalidInput | Other)
 }
 
 fn shows(error: &(dyn StdError + 'static), text: &str) -> bool {

@@ -6,13 +6,16 @@ use crate::{Error, Result, redact};
 
 /// Whether nobody on the way can read the request.
 pub(crate) fn is_secure(url: &Url) -> bool {
-    url.scheme() == "https"
-        || match url.host() {
-            Some(Host::Ipv4(address)) => address.is_loopback(),
-            Some(Host::Ipv6(address)) => address.is_loopback(),
-            Some(Host::Domain(name)) => name == "localhost",
-            None => false,
-        }
+    url.scheme() == "https" || is_loopback(url)
+}
+
+pub(super) fn is_loopback(url: &Url) -> bool {
+    match url.host() {
+        Some(Host::Ipv4(address)) => address.is_loopback(),
+        Some(Host::Ipv6(address)) => address.is_loopback(),
+        Some(Host::Domain(name)) => name == "localhost",
+        None => false,
+    }
 }
 
 pub(super) fn same_origin(a: &Url, b: &Url) -> bool {
@@ -70,7 +73,7 @@ impl Trust {
     /// Moves a URL from the service onto the endpoint, if the client is behind a gateway.
     pub(crate) fn rebase(&self, url: Url) -> Url {
         if !self.rebase {
-            return url;
+            return self.upgrade(url);
         }
         let prefix = self.endpoint.path().trim_end_matches('/');
         let rest =
@@ -79,6 +82,21 @@ impl Trust {
         moved.set_path(&format!("{prefix}{}", rest.unwrap_or(url.path())));
         moved.set_query(url.query());
         moved
+    }
+
+    /// A service behind a TLS gateway does not know of the TLS, and names itself by `http`.
+    fn upgrade(&self, mut url: Url) -> Url {
+        let ours = &self.endpoint;
+        let same_port = url.port().is_none() || url.port() == ours.port_or_known_default();
+        if url.scheme() == "http"
+            && ours.scheme() == "https"
+            && url.host() == ours.host()
+            && same_port
+        {
+            // Neither can fail on an http URL.
+            _ = (url.set_scheme("https"), url.set_port(ours.port()));
+        }
+        url
     }
 }
 

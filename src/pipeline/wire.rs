@@ -6,7 +6,7 @@ use http::{HeaderValue, Method, StatusCode, header::CONTENT_LENGTH};
 use reqwest::Request;
 
 use super::{
-    Call, Gate, Guard, Limits, Next, Transport,
+    Call, Gate, Guard, Limits, Next, Transport, inflate,
     policy::Handler,
     read::{read_whole, unless_stalled},
     transport::{never_left, no_reply},
@@ -33,12 +33,17 @@ impl Wire {
     }
 
     async fn send(self: Arc<Self>, mut request: Request, next: Next) -> Result<Response> {
+        if let Some(name) = &next.call().unwanted_header {
+            request.headers_mut().remove(name);
+        }
         let secrets = Secrets::default().and_headers(request.headers());
         let withheld = self.guard.withhold(&mut request, &secrets);
         state_empty_body(&mut request);
         let target = Target::of(&request);
         match self.exchange(request, &target, next.call()).await {
-            Ok(reply) if reply.status().is_success() && secrets.is_empty() => Ok(reply),
+            Ok(reply) if reply.status().is_success() && secrets.is_empty() && next.tries() == 1 => {
+                Ok(reply)
+            }
             Ok(reply) => Ok(reply.with_attempt(Attempt {
                 target: Some(target),
                 redirected_to: None,
@@ -57,26 +62,43 @@ impl Wire {
     ) -> Result<Response> {
         // Queueing, here or in a tower service, is not part of the try's time.
         let _permit = self.gate.wire(&target.url, call.throttle_key.as_deref(), &call.permit).await;
-        let transport = self.transport.ready().await.map_err(|error| no_reply(target, error))?;
+        let direct = self.transport.would_proxy_loopback(&target.url)
+            && self.guard.has_credentials(&request);
+        let transport =
+            self.transport.ready(direct).await.map_err(|error| no_reply(target, error))?;
 
         call.tally.note_sent();
         let upload = Upload::watch(&mut request);
         let head = unless_stalled(pin!(transport.call(request)), upload, self.limits.stall).await;
-        if head.as_ref().map_or_else(never_left, |head| is_turned_away(head.status())) {
-            call.tally.note_turned_away();
+        match &head {
+            Ok(head) if head.status() == StatusCode::INTERNAL_SERVER_ERROR => call.tally.note_500(),
+            Ok(head) if is_turned_away(head.status()) => call.tally.note_turned_away(),
+            Err(error) if never_left(error) => call.tally.note_turned_away(),
+            _ => {}
         }
         let mut head = head.map_err(|error| no_reply(target, error))?;
+        if self.transport.wants_inflating(call.unread.is_some()) {
+            head = inflate::inflated(head);
+        }
 
         if let Some(unread) = call.unread.as_ref().filter(|_| head.status().is_success()) {
-            let reply = Buffer::new(head.status(), head.headers(), 0).finish(self.limits.depth);
+            let reply = self.head_alone(&head);
             *lock(unread) = Some(head);
             return Ok(reply);
         }
-        let reply = read_whole(&mut head, &self.limits, target).await?;
+        let reply = read_whole(&mut head, &self.limits, target).await.or_else(|error| {
+            let head = self.head_alone(&head);
+            let will_do = call.expected.as_ref().is_some_and(|it| it.is_content_with(&head));
+            if will_do { Ok(head) } else { Err(error) }
+        })?;
         if reply.status() == StatusCode::TOO_MANY_REQUESTS {
             self.gate.pause(&target.url, call.throttle_key.as_deref(), &reply);
         }
         Ok(reply)
+    }
+
+    fn head_alone(&self, head: &reqwest::Response) -> Response {
+        Buffer::new(head.status(), head.headers(), 0).finish(self.limits.depth)
     }
 }
 
@@ -90,5 +112,5 @@ fn state_empty_body(request: &mut Request) {
 
 /// Whether a status shows that the service did not act. A gateway's 502 or 504 shows nothing.
 fn is_turned_away(status: StatusCode) -> bool {
-    matches!(status.as_u16(), 301 | 304..=501 | 503 | 505)
+    matches!(status.as_u16(), 301 | 304..=499 | 501 | 503 | 505)
 }

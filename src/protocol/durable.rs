@@ -1,6 +1,7 @@
 //! The HTTP API of Azure Durable Functions.
 
-use http::Method;
+use http::{HeaderName, Method};
+use url::Url;
 
 use super::{Cancel, Dialect, Exchange, ResultLocation, Step, redirect, words};
 use crate::{Error, Response, Result, ServiceError, Status, reply::json::Json};
@@ -21,7 +22,7 @@ impl Dialect for Durable {
             }
             // A function that waits for completion may answer with the final status.
             _ if start.code() != 202 && has_ended(start.reply()) => self.read_poll(start)?,
-            _ => redirect::start_at(start.reply(), "Location")?,
+            _ => redirect::start_at(start, "Location")?,
         };
         let cancel = terminate.map(|url| {
             let url = url.replace("{text}", "canceled").replace("%7Btext%7D", "canceled");
@@ -60,6 +61,18 @@ impl Dialect for Durable {
     fn is_report(&self, reply: &Response) -> bool {
         has_ended(reply)
     }
+}
+
+/// The host prefers this header to a URL's `code`, and a function's key does not open the URLs
+/// that come with the system's key.
+pub(super) fn unwanted_header(url: &Url) -> Option<HeaderName> {
+    let has_code = url.query_pairs().any(|(name, _)| name.eq_ignore_ascii_case("code"));
+    has_code.then(|| HeaderName::from_static("x-functions-key"))
+}
+
+/// A request to terminate an instance that has already ended answers 410.
+pub(super) fn came_too_late(refusal: &Response) -> bool {
+    refusal.status() == 410
 }
 
 fn has_ended(reply: &Response) -> bool {

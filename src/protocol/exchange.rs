@@ -45,6 +45,12 @@ impl Exchange<'_> {
         self.reply().status().as_u16()
     }
 
+    /// Whether a start was redirected by a 303, so that this reply is already that of a poll.
+    pub(super) fn followed_to_status(&self) -> bool {
+        let target = self.reply().attempt().and_then(|attempt| attempt.target.as_ref());
+        self.reply().redirect_url().is_some() && target.is_some_and(|it| it.method.is_safe())
+    }
+
     pub(super) fn json(&self) -> Json<'_> {
         self.body.json()
     }

@@ -2,7 +2,7 @@
 
 use http::{HeaderMap, HeaderValue, Method};
 
-use super::{Cancel, Dialect, Exchange, Step, redirect};
+use super::{Cancel, Dialect, Exchange, Step, redirect, words};
 use crate::{Error, Response, Result, ServiceError, Status, reply::json::Json};
 
 /// `transient` and the codes under it in FHIR's IssueType.
@@ -27,40 +27,93 @@ impl Dialect for Fhir {
 
     fn read_start(&self, start: &Exchange<'_>) -> Result<Step> {
         match start.code() {
-            202 => redirect::start_at(start.reply(), "Content-Location"),
+            202 => redirect::start_at(start, "Content-Location"),
             _ => self.read_poll(start),
         }
     }
 
     fn read_poll(&self, poll: &Exchange<'_>) -> Result<Step> {
-        if poll.code() == 202 {
-            let word = poll.reply().header("x-progress");
-            let percent = word.and_then(percent_in);
-            return Ok(Step { word: word.map(Into::into), percent, ..Step::new(Status::Running) });
+        // A server may keep the poll's own status apart from that of the export.
+        let apart = poll.reply().header("x-export-status").and_then(status_code);
+        let code = apart.unwrap_or(poll.code());
+        if code == 202 {
+            return Ok(running(poll.reply()));
         }
-        poll.body.pick([])?;
-        match Issue::worst_in(poll.json()) {
-            None => Ok(Step::new(Status::Succeeded)),
-            Some(Issue { error, transient: false }) => {
-                Ok(Step::new(Status::Failed).with_error(error))
+        let [kind, subtype, status, entries] =
+            poll.body.pick(["resourceType", "type", "status", "entry"])?;
+        let is = |member: Option<Json<'_>>, word| {
+            member.and_then(Json::string).is_some_and(|it| it == word)
+        };
+        if is(kind, "OperationOutcome")
+            && let Some(Issue { error, transient }) = Issue::worst_in(poll.json())
+        {
+            if !transient {
+                return Ok(Step::new(Status::Failed).with_error(error));
             }
-            Some(Issue { error, .. }) => {
-                let fault =
-                    Error::protocol(format_args!("a poll answered {}", poll.reply().status()));
-                Err(fault.with_service_error(error).transient())
-            }
+            let fault = Error::protocol(format_args!("a poll answered {}", poll.reply().status()));
+            return Err(fault.with_service_error(error).transient());
         }
+        Ok(if code >= 400 {
+            Step::new(Status::Failed).with_word(code.to_string())
+        } else if is(kind, "Bundle") && is(subtype, "batch-response") {
+            read_entry(entries.and_then(|entries| entries.at("/0")), poll.reply())
+        } else if is(kind, "AsyncJob") {
+            read_job(status, poll.json())?
+        } else {
+            Step::new(Status::Succeeded)
+        })
     }
 
     fn is_report(&self, reply: &Response) -> bool {
-        // These are about the poll, whatever their body says: they report no ending.
-        !matches!(reply.status().as_u16(), 300..=399 | 401 | 403 | 404 | 408 | 429)
-            && Issue::worst_in(Json::new(&reply.text_lossy())).is_some()
+        !reply.is_about_the_request() && Issue::worst_in(Json::new(&reply.text_lossy())).is_some()
     }
 
     fn cancel(&self) -> Option<Cancel> {
         Some(Cancel::new(Method::DELETE).ends_operation())
     }
+}
+
+fn running(reply: &Response) -> Step {
+    let word = reply.header("x-progress");
+    Step {
+        word: word.map(Into::into),
+        percent: word.and_then(percent_in),
+        ..Step::new(Status::Running)
+    }
+}
+
+/// The first entry of a `batch-response` Bundle holds the status that the request itself ended with.
+fn read_entry(entry: Option<Json<'_>>, reply: &Response) -> Step {
+    let at = |pointer| entry?.at(pointer);
+    let status = at("/response/status").and_then(Json::scalar).unwrap_or_default();
+    match status_code(&status) {
+        Some(202) => running(reply),
+        Some(400..) => {
+            let outcomes = [at("/response/outcome"), at("/resource")];
+            let issue = outcomes.into_iter().flatten().find_map(Issue::worst_in);
+            let error = issue.map_or_else(|| ServiceError::new(status), |issue| issue.error);
+            Step::new(Status::Failed).with_error(error)
+        }
+        _ => Step::new(Status::Succeeded),
+    }
+}
+
+/// Some servers answer every poll with 200 and an `AsyncJob` resource.
+fn read_job(status: Option<Json<'_>>, job: Json<'_>) -> Result<Step> {
+    let word = status.and_then(Json::string);
+    let word = word.ok_or_else(|| Error::protocol("the AsyncJob has no `status`"))?;
+    let status = words::status(&word, &[]).or_else(|| words::monitor_ending(&word));
+    let step = Step::new(status.unwrap_or(Status::Running)).with_word(word);
+    let outcome = |parameter: Json<'_>| Issue::worst_in(parameter.get("resource")?);
+    Ok(match job.at("/output/parameter").and_then(|all| all.find_map(outcome)) {
+        Some(issue) => step.with_error(issue.error),
+        None => step,
+    })
+}
+
+/// The number in a status such as `202 Accepted`.
+fn status_code(status: &str) -> Option<u16> {
+    status.split_whitespace().next()?.parse().ok()
 }
 
 /// An error in an `OperationOutcome`.

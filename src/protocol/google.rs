@@ -29,9 +29,10 @@ impl Dialect for Google {
         let name = name.ok_or_else(|| Error::protocol("the operation has no `name` to poll"))?;
         let segments: Vec<_> =
             name.split('/').map(|it| template::encode(it, ESCAPED)).collect::<Result<_>>()?;
-        let version = start.url().path().split('/').find(|segment| !segment.is_empty());
-        let path: Vec<_> = version.into_iter().chain(segments.iter().map(String::as_str)).collect();
-        Ok(step.poll_at(format!("/{}", path.join("/"))))
+        // Speech and Drive give a bare id.
+        let collection = if name.contains('/') { "" } else { "operations/" };
+        let root = api_root(start.url().path());
+        Ok(step.poll_at(format!("{root}/{collection}{}", segments.join("/"))))
     }
 
     fn read_poll(&self, poll: &Exchange<'_>) -> Result<Step> {
@@ -66,4 +67,17 @@ impl Dialect for Google {
     fn cancel(&self) -> Option<Cancel> {
         Some(Cancel::new(Method::POST).suffix(":cancel"))
     }
+}
+
+/// A path up to its first version segment, such as `v1` or `v2beta1`, less `/upload`.
+fn api_root(path: &str) -> String {
+    let segments: Vec<_> = path.split('/').filter(|segment| !segment.is_empty()).collect();
+    let is_version = |segment: &&str| {
+        matches!(segment.as_bytes(), [b'v', b'0'..=b'9', ..])
+            || matches!(*segment, "alpha" | "beta")
+    };
+    let length = segments.iter().position(is_version).map_or(1, |version| version + 1);
+    let root = segments.iter().take(length).filter(|segment| **segment != "upload");
+    // In `/v1:batchRun`, the version has the method's name behind it.
+    root.flat_map(|segment| ["/", segment.split(':').next().unwrap_or(segment)]).collect()
 }

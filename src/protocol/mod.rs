@@ -10,6 +10,7 @@ mod durable;
 mod exchange;
 mod fhir;
 mod google;
+mod page;
 mod reading;
 mod redirect;
 mod saved;

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use http::{HeaderMap, Method};
+use http::{HeaderMap, HeaderName, Method, StatusCode};
 use url::Url;
 
 use super::{
     Dialect, Exchange, FinalStateVia, Protocol, ResultLocation, Site, Step, Tracker, azure,
     cancel::CancelRequest,
-    choice::Choice,
+    choice::{Base, Choice},
+    durable, page,
     settings::Settings,
     start::{Start, Verb},
     template,
@@ -31,6 +32,13 @@ impl Protocol {
         Arc::clone(&self.0) as _
     }
 
+    /// Whether a start's reply that is not 2xx is read all the same.
+    pub(crate) fn reads_start(&self, reply: &Response) -> bool {
+        matches!(self.0.base, Base::Azure)
+            && reply.status() == StatusCode::SEE_OTHER
+            && reply.link("location").is_some()
+    }
+
     pub(crate) fn read_start(
         &self,
         method: &Method,
@@ -48,6 +56,9 @@ impl Protocol {
                 (step, State::Azure(state))
             }
         };
+        if step.status == Status::Succeeded {
+            page::check(&exchange.body, matches!(self.0.base, Base::Fhir))?;
+        }
         let mut step = complete(step, &exchange)?;
         step.cancel = cancel_from_start(&exchange).or(step.cancel);
         if let Some(polling) = &step.next {
@@ -78,6 +89,10 @@ impl Protocol {
         };
         let (start, settings) = (&tracker.start, &self.0.settings);
         let poll = Exchange { url, body: Body::of(reply), start, memo, settings, site };
+        let is_resource = matches!(self.0.base, Base::Azure) && start.verb == Verb::Write;
+        let only_json =
+            is_resource || start.verb == Verb::Delete || matches!(self.0.base, Base::Fhir);
+        page::check(&poll.body, only_json)?;
         let mut tracker = Tracker { answered: true, ..tracker.clone() };
         let mut step = match (&mut tracker.state, self.0.base.dialect()) {
             (State::Azure(state), _) => state.read_poll(&poll)?,
@@ -91,6 +106,31 @@ impl Protocol {
         Ok((step, tracker))
     }
 
+    /// A credential's header that must not go to this URL.
+    pub(crate) fn unwanted_header(&self, url: &Url) -> Option<HeaderName> {
+        matches!(self.0.base, Base::Durable).then(|| durable::unwanted_header(url))?
+    }
+
+    /// Whether the refusal of a cancel only says that the operation has ended, which a poll will tell.
+    pub(crate) fn cancel_came_too_late(&self, refusal: &Response) -> bool {
+        matches!(self.0.base, Base::Durable) && durable::came_too_late(refusal)
+    }
+
+    /// Reads the 2xx reply from a result's URL.
+    pub(crate) fn read_result(
+        &self,
+        tracker: &Tracker,
+        url: &Url,
+        reply: &Response,
+    ) -> Result<Response> {
+        if reply.status() == StatusCode::ACCEPTED {
+            return Err(Error::protocol("its URL answered 202, so it is not ready yet").transient());
+        }
+        let is_resource = tracker.start.verb == Verb::Write && tracker.start.went_to(url);
+        page::check(&Body::of(reply), is_resource)?;
+        Ok(self.result_in(reply))
+    }
+
     /// The result in a reply that holds no status.
     pub(crate) fn result_in(&self, reply: &Response) -> Response {
         result_in(reply, &self.0.settings)
@@ -101,16 +141,26 @@ impl Expects for Choice {
     fn expects(&self, reply: &Response) -> bool {
         match self.base.dialect() {
             Some(dialect) => dialect.is_report(reply),
-            None => azure::is_report(reply),
+            None => azure::is_report(reply, &self.settings),
         }
     }
 }
 
+/// The caller's own polling URL outranks the dialect's, but not an ending that the start reports.
 fn start_dialect(dialect: &dyn Dialect, start: &Exchange<'_>) -> Result<Step> {
-    match start.settings.polling_url(&start.body)? {
-        Some(url) => Ok(Step::new(Status::Running).poll_at(url)),
-        None => dialect.read_start(start),
+    let Some(url) = start.settings.polling_url(&start.body).transpose() else {
+        return dialect.read_start(start);
+    };
+    match dialect.read_start(start) {
+        Ok(step) if step.status.is_final() && !is_bare_success(&step) => Ok(step),
+        Ok(step) if !step.status.is_final() => Ok(step.poll_at(url?)),
+        _ => Ok(Step::new(Status::Running).poll_at(url?)),
     }
+}
+
+/// A dialect takes a start without its usual header for the result. That is no report of an ending.
+fn is_bare_success(step: &Step) -> bool {
+    step.status == Status::Succeeded && matches!(step.result, ResultLocation::Reply)
 }
 
 fn take_notes(tracker: &mut Tracker, step: &mut Step) {

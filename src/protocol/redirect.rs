@@ -11,7 +11,7 @@ impl Dialect for Redirect {
     }
 
     fn read_start(&self, start: &Exchange<'_>) -> Result<Step> {
-        start_at(start.reply(), "Location")
+        start_at(start, "Location")
     }
 
     fn read_poll(&self, poll: &Exchange<'_>) -> Result<Step> {
@@ -27,10 +27,13 @@ impl Dialect for Redirect {
 }
 
 /// Polls the URL in a header. Without it, a start that is not a 202 is already the result.
-pub(super) fn start_at(reply: &Response, header: &str) -> Result<Step> {
-    match reply.link(header) {
+pub(super) fn start_at(start: &Exchange<'_>, header: &str) -> Result<Step> {
+    match start.reply().link(header) {
         Some(url) => Ok(Step::new(Status::Running).poll_at(url)),
-        None if reply.status() != 202 => Ok(Step::new(Status::Succeeded)),
+        None if start.code() != 202 => Ok(Step::new(Status::Succeeded)),
+        None if start.followed_to_status() => {
+            Ok(Step::new(Status::Running).poll_at(start.url().as_str()))
+        }
         None => Err(Error::protocol(format_args!(
             "the start was accepted, but has no {header} header to poll"
         ))),

@@ -50,10 +50,12 @@ struct Notes {
 
 impl Protocol {
     pub(crate) fn save(&self) -> SavedProtocol {
+        let mut settings = self.0.settings.clone();
+        settings.azure.no_start_check = false;
         SavedProtocol {
             name: self.0.base.name().to_owned(),
             custom: matches!(self.0.base, Base::Custom(_)),
-            settings: self.0.settings.clone(),
+            settings,
         }
     }
 
@@ -108,6 +110,11 @@ impl Tracker {
             _ => State::Dialect { memo: notes.memo.map(Arc::new) },
         };
         let url = notes.request.and_then(|url| parse_http_url(&url).ok()).map(Arc::new);
-        Self { start: Start { verb, url }, answered, cancel: notes.cancel.map(Arc::new), state }
+        Self {
+            start: Start { verb, is_post: false, url },
+            answered,
+            cancel: notes.cancel.map(Arc::new),
+            state,
+        }
     }
 }

@@ -11,6 +11,8 @@ use crate::reply::link::{has_same_path, is_same};
 #[derive(Clone, PartialEq)]
 pub(super) struct Start {
     pub(super) verb: Verb,
+    /// Only the start's own reply needs this, so no token holds it.
+    pub(super) is_post: bool,
     /// Kept only if it can be needed again.
     pub(super) url: Option<Arc<Url>>,
 }
@@ -32,7 +34,7 @@ impl Start {
             Method::DELETE => Verb::Delete,
             _ => Verb::Action,
         };
-        Self { verb, url: None }
+        Self { verb, is_post: method == Method::POST, url: None }
     }
 
     pub(super) fn went_to(&self, url: &Url) -> bool {

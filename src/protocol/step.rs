@@ -2,7 +2,10 @@ use std::fmt;
 
 use url::Url;
 
-use super::cancel::{Cancel, CancelRequest};
+use super::{
+    cancel::{Cancel, CancelRequest},
+    words,
+};
 use crate::{Response, ServiceError, Status};
 
 /// What a [`Dialect`](super::Dialect) read from one reply. URLs in it may be relative.
@@ -12,6 +15,8 @@ pub struct Step {
     // The rare parts are boxed, because a step is moved several times on every poll.
     pub(crate) status: Status,
     pub(crate) word: Option<String>,
+    /// Whether the word is taken for "running" only because nobody knows it.
+    pub(crate) is_unknown_word: bool,
     pub(crate) percent: Option<f64>,
     pub(crate) result: ResultLocation,
     pub(crate) error: Option<Box<ServiceError>>,
@@ -43,6 +48,7 @@ impl Step {
         Self {
             status,
             word: None,
+            is_unknown_word: false,
             percent: None,
             result: ResultLocation::Reply,
             error: None,
@@ -86,6 +92,12 @@ impl Step {
     /// Cancels with this request from now on.
     pub fn cancel_by(self, cancel: Cancel) -> Self {
         Self { cancel: Some(cancel.0.into()), ..self }
+    }
+
+    /// The word for an ending, if it says more than the status does, as `expired` does.
+    pub(crate) fn telling_word(&self) -> Option<&str> {
+        let word = self.word.as_deref().filter(|word| words::status(word, &[]).is_none())?;
+        (self.error.is_none() || words::monitor_ending(word).is_some()).then_some(word)
     }
 
     /// Follows the URL in a header, if the reply has one.

@@ -20,6 +20,28 @@ const KNOWN: [(&str, Status); 15] = [
     ("cancelling", Status::Canceling),
 ];
 
+/// A monitor has more ways to end, so that no wait goes on for ever. A provisioning state does
+/// not, and neither does a result that happens to have a `status`.
+const MONITOR_ENDINGS: [(&str, Status); 12] = [
+    ("error", Status::Failed),
+    ("errored", Status::Failed),
+    ("failure", Status::Failed),
+    ("expired", Status::Failed),
+    ("timedout", Status::Failed),
+    ("rejected", Status::Failed),
+    ("aborted", Status::Canceled),
+    ("terminated", Status::Canceled),
+    ("done", Status::Succeeded),
+    ("finished", Status::Succeeded),
+    ("complete", Status::Succeeded),
+    ("successful", Status::Succeeded),
+];
+
+/// The ending that one of a monitor's further words stands for.
+pub(super) fn monitor_ending(word: &str) -> Option<Status> {
+    MONITOR_ENDINGS.into_iter().find_map(|(known, status)| is(word, known).then_some(status))
+}
+
 /// What a word means, if it is known. The caller's own words come first, the latest foremost.
 pub(super) fn status(word: &str, own: &[(String, Status)]) -> Option<Status> {
     let own = own.iter().rev().map(|(word, status)| (word.as_str(), *status));

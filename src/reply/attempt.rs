@@ -21,7 +21,7 @@ pub(crate) struct Attempt {
 /// Where a request went, for errors to name. It displays without secrets.
 #[derive(Clone)]
 pub(crate) struct Target {
-    method: Method,
+    pub(crate) method: Method,
     pub(crate) url: Url,
 }
 

@@ -232,6 +232,11 @@ impl Response {
             .filter(|value| !value.is_empty())
     }
 
+    /// Whether a status that is not 2xx is about the request or its way, whatever the body says.
+    pub(crate) fn is_about_the_request(&self) -> bool {
+        matches!(self.status().as_u16(), 300..=399 | 401 | 403 | 404 | 408 | 429 | 502..=504)
+    }
+
     /// Whether the status tells of a passing fault.
     pub(crate) fn is_transient(&self) -> bool {
         matches!(self.status().as_u16(), 408 | 429 | 500 | 502..=504 | 506..=599)
@@ -267,4 +272,9 @@ impl fmt::Debug for Response {
 /// Tells the replies that a caller reads by itself, although their status is not 2xx.
 pub(crate) trait Expects: Send + Sync {
     fn expects(&self, reply: &Response) -> bool;
+
+    /// Whether this head will do for the reply, now that its body cannot be read.
+    fn is_content_with(&self, _head: &Response) -> bool {
+        false
+    }
 }

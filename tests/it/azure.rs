@@ -97,7 +97,8 @@ async fn the_result_is_where_the_first_matching_rule_says() -> Result<()> {
             ok(json!({ "status": "Succeeded", "resourceLocation": "../r" })),
             "linked",
         ),
-        ("PUT", both(), Some("azure-async-operation"), linked(), "last"),
+        ("PUT", both(), Some("azure-async-operation"), linked(), "request"),
+        ("POST", both(), Some("azure-async-operation"), linked(), "last"),
         ("PUT", both(), Some("operation-location"), linked(), "last"),
         ("PUT", both(), Some("location"), linked(), "location"),
         ("POST", both(), Some("original-uri"), linked(), "request"),
@@ -132,7 +133,6 @@ async fn a_location_tells_a_status_body_from_a_result() -> Result<()> {
     };
     let results = [
         json!({ "id": "/vm", "type": "vms", "status": "Running" }),
-        json!({ "status": "Active", "result": 1 }),
         json!({ "status": "Failed", "provisioningState": "Succeeded", "resourceLocation": "westus" }),
     ];
     for result in results {

@@ -66,6 +66,11 @@ pub fn cut_short() -> Reply {
 }
 
 impl Reply {
+    /// The head arrives, and the body breaks off.
+    pub fn cut(self) -> Self {
+        Self { fault: Some(io::ErrorKind::UnexpectedEof), ..self }
+    }
+
     pub fn header(mut self, name: &str, value: impl AsRef<[u8]>) -> Self {
         self.headers.push((name.into(), value.as_ref().into()));
         self

@@ -18,7 +18,7 @@ async fn polls_and_fetches_outlast_the_requests_own_retries() -> Result<()> {
 
 #[tokio::test(start_paused = true)]
 async fn other_statuses_are_errors_at_once_and_never_endings() {
-    for code in [400, 401, 403, 409, 410, 501, 505] {
+    for code in [400, 401, 403, 410, 501, 505] {
         let fake = Fake::monitor([status(code).json(json!({ "status": "Failed" }))]);
         let error =
             assert_error(fake.run("POST /jobs").await, ErrorKind::Http, &[&code.to_string()]);
@@ -76,13 +76,6 @@ async fn a_fetch_is_tried_again_without_asking_the_monitor() -> Result<()> {
     let error = assert_error(poller.await, ErrorKind::Decode, &["succeeded"]);
     assert_eq!(fake.client().resume::<u8>(error.token().unwrap())?.await?, 1);
     assert_eq!(fake.routes()[1..], ["GET /ops/1", "GET /r", "GET /r", "GET /r", "GET /r"]);
-    Ok(())
-}
-
-#[tokio::test(start_paused = true)]
-async fn any_2xx_from_the_result_url_is_the_result() -> Result<()> {
-    let fake = Fake::monitor([redirect(303, "/r")]).on("GET /r", [status(202)]);
-    assert_eq!((fake.run("POST /jobs").await?, fake.seen().len()), (Value::Null, 3));
     Ok(())
 }
 

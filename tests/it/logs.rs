@@ -164,3 +164,15 @@ async fn transport_errors_lose_the_url_that_they_hold() -> Result<()> {
     }
     Ok(())
 }
+
+#[tokio::test(start_paused = true)]
+async fn an_unknown_word_is_logged_once() -> Result<()> {
+    let (log, _guard) = Log::capture();
+    let polls = ["Brewing", "Brewing", "Running", "Pouring", "Brewing"].map(says);
+    Fake::monitor(polls.into_iter().chain([done(1)])).run("POST /jobs").await?;
+    let text = log.text();
+    let warned = text.lines().filter(|line| line.contains("WARN"));
+    let words: Vec<_> = warned.filter_map(|line| line.split("word=").nth(1)).collect();
+    assert_eq!(words, [r#""Brewing""#, r#""Pouring""#]);
+    Ok(())
+}

@@ -37,7 +37,7 @@ async fn plain_service() -> MockServer {
 }
 
 /// Serves each connection in a task, and gives the port and a count of connections.
-async fn listen<F: Future<Output = ()> + Send + 'static>(
+pub async fn listen<F: Future<Output = ()> + Send + 'static>(
     serve: impl Fn(TcpStream) -> F + Send + 'static,
 ) -> (u16, Arc<Mutex<usize>>) {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();

@@ -85,7 +85,8 @@ async fn doubt_outlives_later_tries_and_hops() {
         .on("POST /jobs", [redirect(303, "/x")])
         .on("GET /x", [status(503)]);
     assert!(fake.run("PUT /t").await.unwrap_err().may_have_started());
-    assert!(fake.run("POST /jobs").await.unwrap_err().may_have_started());
+    let client = fake.client();
+    assert!(client.send(client.post("/jobs")).await.unwrap_err().may_have_started());
     assert_eq!(fake.routes().iter().filter(|route| *route == "POST /jobs").count(), 1);
 }
 

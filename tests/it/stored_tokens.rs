@@ -209,7 +209,7 @@ fn samples() -> Vec<Sample> {
         ),
         sample(
             "google",
-            Protocol::google(),
+            Protocol::google().poll_url("/v1/{/name}"),
             ("POST /v1/t", ok(json!({ "name": "op" }))),
             vec![],
             vec![

@@ -16,7 +16,7 @@ async fn credentials_go_to_trusted_origins_only_before_and_after_a_resume() -> R
         ("https://a.wild.test", true),
         ("https://a.b.wild.test", true),
         ("http://127.0.0.1:9", true),
-        ("http://home.test", false),
+        ("http://home.test:81", false),
         ("https://home.test:444", false),
         ("https://home.test.evil.test", false),
         ("https://exact.test", false),

@@ -55,6 +55,9 @@ impl TokenCredential for Adapter {
 fn is_transient(error: &azure_core::Error) -> bool {
     match error.kind() {
         AzureKind::Connection | AzureKind::Io => true,
+        // azure_identity drops the status of a reply that is not JSON. The identity service itself
+        // answers in JSON, so such a reply is a gateway's, as in a 429 or a 503.
+        AzureKind::DataConversion => true,
         AzureKind::HttpResponse { status, .. } => matches!(u16::from(*status), 408 | 429 | 500..),
         _ => false,
     }

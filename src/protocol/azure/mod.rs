@@ -6,6 +6,7 @@ mod result;
 mod settings;
 mod start;
 mod state;
+mod unfinished;
 
 pub use self::settings::FinalStateVia;
 pub(super) use self::{

@@ -5,8 +5,13 @@ use http::{Method, StatusCode};
 use super::{Mode, State, report::Report, result};
 use crate::{
     Error, Response, Result, Status,
-    protocol::{Cancel, Exchange, Step, redirect},
+    protocol::{Cancel, Exchange, Step, redirect, settings::Settings, start::Verb},
+    reply::{Body, link::is_same},
 };
+
+/// A service that puts free text in its status must not flood the log, or the memory.
+const MOST_LOGGED: usize = 8;
+const LONGEST_LOGGED: usize = 200;
 
 impl State {
     pub(in crate::protocol) fn read_poll(&mut self, poll: &Exchange<'_>) -> Result<Step> {
@@ -17,16 +22,22 @@ impl State {
             return redirect::to_result(poll.reply());
         }
         let report = Report::read(&poll.body, poll.settings)?;
+        if !poll.reply().status().is_success() {
+            return report.failure_beside_error_status().ok_or_else(|| no_status(poll));
+        }
         let described = poll.settings.azure.status_pointer().is_some();
         let status = match self.mode {
             Mode::Resource => None,
-            Mode::Location if !described => report.status_of_status_body(),
+            Mode::Location if !described => self.read_location(poll, &report),
             _ => report.status(),
         };
         let is_status_body = status.is_some();
-        let step = match (status, self.mode) {
+        let mut step = match (status, self.mode) {
             (Some(step), _) => step,
             (None, _) if poll.code() == 202 => report.under_way(),
+            (None, _) if poll.code() == 204 && poll.start.verb == Verb::Delete => {
+                Step::new(Status::Succeeded)
+            }
             (None, Mode::Resource | Mode::Location) if !described => report.as_resource(),
             (None, Mode::Resource) => report.state().ok_or_else(|| no_status(poll))?,
             (None, _) => return Err(no_status(poll)),
@@ -37,6 +48,7 @@ impl State {
                 ..step
             });
         }
+        step.is_unknown_word = step.is_unknown_word && self.is_new_word(&step);
         Ok(match (self.mode, &poll.settings.poll_header) {
             (Mode::Described, Some(header)) => step.follow(poll.reply(), header),
             (Mode::OperationLocation, _) => step.follow(poll.reply(), "operation-location"),
@@ -45,11 +57,44 @@ impl State {
             _ => step,
         })
     }
+
+    /// The status at a `Location`. Once it has said "running", its unknown words are statuses too.
+    fn read_location(&mut self, poll: &Exchange<'_>, report: &Report<'_>) -> Option<Step> {
+        let expected = self.notes().is_some_and(|notes| {
+            let running_at = notes.running_at.as_deref();
+            notes.began_running
+                || running_at == Some(poll.url().as_str())
+                || running_at
+                    .and_then(|url| url.parse().ok())
+                    .is_some_and(|url| is_same(&url, poll.url()))
+        });
+        let step = report.status_of_status_body(expected)?;
+        if !expected && !step.status.is_final() && matches!(poll.code(), 200 | 201) {
+            self.edit_notes(|notes| notes.running_at = Some(poll.url().as_str().into()));
+        }
+        Some(step)
+    }
+
+    fn is_new_word(&mut self, step: &Step) -> bool {
+        let logged = self.notes().map_or(&[][..], |notes| &notes.logged);
+        let Some(word) = step.word.as_deref().filter(|word| word.len() <= LONGEST_LOGGED) else {
+            return false;
+        };
+        let is_new = logged.len() < MOST_LOGGED && !logged.iter().any(|old| **old == *word);
+        if is_new {
+            self.edit_notes(|notes| notes.logged.push(word.into()));
+        }
+        is_new
+    }
 }
 
 /// Whether a poll's reply that is not 2xx reports on the operation.
-pub(in crate::protocol) fn is_report(reply: &Response) -> bool {
+pub(in crate::protocol) fn is_report(reply: &Response, settings: &Settings) -> bool {
     reply.status() == StatusCode::SEE_OTHER
+        || (!reply.is_about_the_request()
+            && Report::read_or_empty(&Body::of(reply), settings)
+                .failure_beside_error_status()
+                .is_some())
 }
 
 pub(in crate::protocol) fn cancel() -> Cancel {

@@ -3,7 +3,7 @@
 use super::Scale;
 use crate::{
     ErrorKind, Result, Status,
-    protocol::{Step, settings::Settings},
+    protocol::{Step, settings::Settings, words},
     reply::{Body, json::Json},
 };
 
@@ -13,18 +13,23 @@ pub(super) struct Report<'a> {
     status: Option<Json<'a>>,
     properties: Option<Json<'a>>,
     state: Option<Json<'a>>,
-    has_id_and_type: bool,
+    id: Option<Json<'a>>,
+    kind: Option<Json<'a>>,
+    error: Option<Json<'a>>,
+    errors: Option<Json<'a>>,
     percent: Option<f64>,
     pub(super) resource_location: Option<Json<'a>>,
     pub(super) result: Option<Json<'a>>,
 }
 
-const MEMBERS: [&str; 10] = [
+const MEMBERS: [&str; 12] = [
     "status",
     "properties",
     "provisioningState",
     "id",
     "type",
+    "error",
+    "errors",
     "resourceLocation",
     "result",
     "percentComplete",
@@ -53,15 +58,28 @@ impl<'a> Report<'a> {
         settings: &'a Settings,
         members: [Option<Json<'a>>; MEMBERS.len()],
     ) -> Self {
-        let [status, properties, state, id, kind, resource_location, result, percents @ ..] =
-            members;
+        let [
+            status,
+            properties,
+            state,
+            id,
+            kind,
+            error,
+            errors,
+            resource_location,
+            result,
+            percents @ ..,
+        ] = members;
         Self {
             body: body.json(),
             settings,
             status,
             properties,
             state,
-            has_id_and_type: id.is_some() && kind.is_some(),
+            id,
+            kind,
+            error,
+            errors,
             percent: percents.into_iter().flatten().find_map(Json::number),
             resource_location,
             result,
@@ -70,18 +88,55 @@ impl<'a> Report<'a> {
 
     /// What a monitor says.
     pub(super) fn status(&self) -> Option<Step> {
+        let mut step = self.plain_status()?;
+        if let Some(word) = step.word.as_deref().filter(|_| step.is_unknown_word)
+            && let Some(ending) = words::monitor_ending(word)
+        {
+            // "Done" says that the work is over, and not how it went.
+            let failed = ending == Status::Succeeded && self.has_error();
+            (step.status, step.is_unknown_word) =
+                (if failed { Status::Failed } else { ending }, false);
+        }
+        Some(step)
+    }
+
+    /// The `status`, without a monitor's further words.
+    pub(super) fn plain_status(&self) -> Option<Step> {
         self.read_word(|| self.status)
     }
 
-    /// What a resource says of its provisioning.
+    /// What a resource says of its provisioning. Services make up such words freely.
     pub(super) fn state(&self) -> Option<Step> {
-        self.read_word(|| self.properties.and_then(|it| it.get("provisioningState")).or(self.state))
+        let step = self.read_word(|| self.provisioning_state())?;
+        Some(Step { is_unknown_word: false, ..step })
     }
 
     /// The status, unless the body is a result that happens to have a `status` of its own.
-    pub(super) fn status_of_status_body(&self) -> Option<Step> {
-        self.settings.meaning_of(&self.status?.string()?)?;
-        self.status().filter(|_| !self.has_id_and_type && self.state().is_none())
+    /// `expected` says that this URL is known to give status bodies.
+    pub(super) fn status_of_status_body(&self, expected: bool) -> Option<Step> {
+        let plain = self.plain_status().filter(|_| self.provisioning_state().is_none())?;
+        let is_status_body = if self.id.is_some() && self.kind.is_some() {
+            is_unsuccessful(plain.status) && self.has_error()
+        } else {
+            !plain.is_unknown_word || expected || self.percent.is_some()
+        };
+        if is_status_body { self.status() } else { None }
+    }
+
+    /// The failure in a reply that is not 2xx, if the body is about the operation. A bare
+    /// `{"status": "failed"}` is how many services say that the request failed.
+    pub(super) fn failure_beside_error_status(&self) -> Option<Step> {
+        let steps = [self.plain_status(), self.state()];
+        let failure = steps.into_iter().flatten().find(|step| is_unsuccessful(step.status))?;
+        let is_about_the_operation = self.id.is_some()
+            || self.error.is_some_and(Json::is_object)
+            || self.body.get("name").is_some();
+        is_about_the_operation.then_some(failure)
+    }
+
+    pub(super) fn is_arm_resource(&self) -> bool {
+        self.provisioning_state().is_some()
+            || self.id.and_then(Json::string).is_some_and(|id| id.starts_with('/'))
     }
 
     /// A resource's step: without a provisioning state it is ready.
@@ -95,6 +150,15 @@ impl<'a> Report<'a> {
         told.unwrap_or_else(|| Step { percent: self.percent, ..Step::new(Status::Running) })
     }
 
+    fn provisioning_state(&self) -> Option<Json<'a>> {
+        let nested = self.properties.and_then(|properties| properties.get("provisioningState"));
+        nested.or(self.state).filter(|state| state.string().is_some())
+    }
+
+    fn has_error(&self) -> bool {
+        [self.error, self.errors].into_iter().flatten().any(|error| !error.is_blank())
+    }
+
     /// The status at the caller's pointer, or else at its usual place. A word outranks a number,
     /// which then gives the percent.
     fn read_word(&self, usual: impl FnOnce() -> Option<Json<'a>>) -> Option<Step> {
@@ -106,8 +170,9 @@ impl<'a> Report<'a> {
             (None, Some(_)) => return Some(Step { percent, ..by_number? }),
             (None, None) => usual()?.string()?,
         };
-        let status = self.settings.meaning_of(&word).unwrap_or(Status::Running);
-        Some(Step { percent, ..Step::new(status).with_word(word) })
+        let meaning = self.settings.meaning_of(&word);
+        let step = Step::new(meaning.unwrap_or(Status::Running)).with_word(word);
+        Some(Step { percent, is_unknown_word: meaning.is_none(), ..step })
     }
 
     fn read_number(&self, scale: &Scale) -> Option<Step> {
@@ -119,4 +184,8 @@ impl<'a> Report<'a> {
         let percent = (scale.success > 0.0).then(|| number / scale.success * 100.0);
         Some(Step { percent, ..Step::new(status) })
     }
+}
+
+fn is_unsuccessful(status: Status) -> bool {
+    matches!(status, Status::Failed | Status::Canceled)
 }

@@ -39,10 +39,13 @@ fn link(
     };
     let at_location = state.mode == Mode::Location;
     match (poll.settings.azure.via, location) {
+        (Some(FinalStateVia::OriginalUri), _) => return request(),
+        (Some(FinalStateVia::AzureAsyncOperation), _) if start.verb == Verb::Write => {
+            return request();
+        }
         (Some(FinalStateVia::AzureAsyncOperation | FinalStateVia::OperationLocation), _) => {
             return None;
         }
-        (Some(FinalStateVia::OriginalUri), _) => return request(),
         (Some(FinalStateVia::Location), Some(location)) => return Some(location.to_owned()),
         (Some(FinalStateVia::Location), None) if at_location => return moved(),
         _ => {}
@@ -57,7 +60,7 @@ fn link(
         _ if !is_status_body => None,
         Verb::Delete => None,
         Verb::Write if at_location => moved().or_else(request),
-        Verb::Write => start.url.as_ref().map(ToString::to_string),
+        Verb::Write => request(),
         Verb::Action if at_location => moved(),
         Verb::Action => location.map(str::to_owned),
     }

@@ -11,7 +11,7 @@ use crate::{Error, Result, protocol::template::check_pointer};
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum FinalStateVia {
-    /// In the last poll; nothing is fetched.
+    /// At the URL of the start after a PUT or PATCH, and otherwise in the last poll.
     AzureAsyncOperation,
     /// In the last poll; nothing is fetched.
     OperationLocation,
@@ -38,6 +38,9 @@ pub(in crate::protocol) struct AzureSettings {
     pub(in crate::protocol) progress: Option<Scale>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(in crate::protocol) via: Option<FinalStateVia>,
+    /// Only a start needs this, so no token holds it.
+    #[serde(skip)]
+    pub(in crate::protocol) no_start_check: bool,
 }
 
 /// A number that is both the progress and the status.
@@ -55,6 +58,7 @@ impl AzureSettings {
             ("status_at", self.status_at.is_some()),
             ("progress_at", self.progress.is_some()),
             ("final_state_via", self.via.is_some()),
+            ("without_start_check", self.no_start_check),
         ];
         settings.into_iter().find_map(|(name, made)| made.then_some(name))
     }

@@ -1,9 +1,9 @@
 //! Chooses what to poll from the start's reply.
 
-use super::{Mode, Notes, State, report::Report, state::Fallback};
+use super::{Mode, Notes, State, report::Report, state::Fallback, unfinished};
 use crate::{
     Error, Result, Status,
-    protocol::{Exchange, Step, start::Verb},
+    protocol::{Exchange, Step, start::Verb, words},
 };
 
 const MONITORS: [(Mode, &str); 2] = [
@@ -40,6 +40,7 @@ fn at_monitor(start: &Exchange<'_>, mode: Mode, url: String) -> (Step, State) {
             start.resolve(&link).map_or_else(|_| link.into(), |url| url.as_str().into())
         }),
         fallback: claims_success.then(|| Fallback(start.reply().clone())),
+        ..Notes::default()
     };
     (report.under_way().poll_at(url), State::new(mode, notes))
 }
@@ -66,9 +67,37 @@ fn without_monitor(start: &Exchange<'_>) -> Result<(Step, State)> {
             let step = report.as_resource();
             return if step.status.is_final() { Ok(ended(step)) } else { Err(nothing_to_poll()) };
         }
-        None => return Ok(ended(Step::new(Status::Succeeded))),
+        None => return checked_result(start, &report).map(ended),
     };
-    Ok((report.under_way().poll_at(url), State::new(mode, Notes::default())))
+    let began_running = mode == Mode::Location
+        && matches!(start.code(), 200 | 201)
+        && report.status_of_status_body(false).is_some_and(|step| !step.status.is_final());
+    let state = State::new(mode, Notes { began_running, ..Notes::default() });
+    Ok((report.under_way().poll_at(url), state))
+}
+
+/// A start with nothing to poll is its own result, unless it shows a job that failed or goes on.
+fn checked_result(start: &Exchange<'_>, report: &Report<'_>) -> Result<Step> {
+    if start.settings.azure.no_start_check || report.is_arm_resource() {
+        return Ok(Step::new(Status::Succeeded));
+    }
+    // A result such as a check's may well say `ValidationFailed`.
+    let says_exactly = |step: &Step, word| step.word.as_ref().is_some_and(|it| words::is(it, word));
+    match report.plain_status() {
+        Some(step) if step.status == Status::Canceled => return Ok(step),
+        Some(step) if step.status == Status::Failed && says_exactly(&step, "failed") => {
+            return Ok(step);
+        }
+        _ => {}
+    }
+    if start.start.is_post {
+        unfinished::check(start.json()).map_err(|error| {
+            Error::protocol(format_args!(
+                "{error}. If this reply is the result, use `Protocol::without_start_check`"
+            ))
+        })?;
+    }
+    Ok(Step::new(Status::Succeeded))
 }
 
 /// A described service may answer with the ending, and so with no id to poll.

@@ -31,6 +31,15 @@ pub(in crate::protocol) struct Notes {
     /// The start's `Location`, when it is not what is polled.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) location: Option<Box<str>>,
+    /// Whether the start's reply was a status body that said "running".
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub(super) began_running: bool,
+    /// The `Location` that last did so.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) running_at: Option<Box<str>>,
+    /// The unknown words that have been logged.
+    #[serde(skip)]
+    pub(super) logged: Vec<Box<str>>,
     /// A token holds this in its stage.
     #[serde(skip)]
     pub(super) fallback: Option<Fallback>,
@@ -57,7 +66,14 @@ impl State {
     }
 
     pub(in crate::protocol) fn save(&self) -> (Mode, Notes) {
-        (self.mode, Notes { fallback: None, ..self.notes().cloned().unwrap_or_default() })
+        (
+            self.mode,
+            Notes {
+                fallback: None,
+                logged: Vec::new(),
+                ..self.notes().cloned().unwrap_or_default()
+            },
+        )
     }
 
     pub(in crate::protocol) fn fallback(&self) -> Option<&Response> {

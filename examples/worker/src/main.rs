@@ -6,7 +6,9 @@
 //! Outcomes land in the Redis hash `lro:outcomes`. The queue delivers at least once, which does no
 //! harm: a job can only poll, never start, and an ending never changes.
 
-use std::time::{Duration, UNIX_EPOCH};
+mod upkeep;
+
+use std::time::Duration;
 
 use apalis::prelude::*;
 use apalis_redis::{Config, ConnectionManager, RedisStorage};
@@ -59,7 +61,7 @@ async fn main() -> Result<(), BoxDynError> {
         .queue("lro")
         .heartbeat_interval(Duration::from_secs(1))
         .missed_heartbeats(5);
-    let queue = RedisStorage::new(redis.clone()).with_config(config.batch_size(50));
+    let queue = RedisStorage::new(redis.clone()).with_config(config.clone().batch_size(50));
     let context = Context { client: Client::builder(args.endpoint).build()?, queue, redis };
 
     match args.command {
@@ -71,13 +73,13 @@ async fn main() -> Result<(), BoxDynError> {
         }
         Command::Work { name } => {
             let jobs = context.queue.clone().poll_with_interval(Duration::from_millis(100));
-            WorkerBuilder::new(name)
-                .backend(jobs)
-                .concurrency(50)
-                .data(context)
-                .build(poll_once)
-                .run()
-                .await?;
+            let mut redis = context.redis.clone();
+            upkeep::catch_up(&mut redis, &config).await?;
+            let worker = WorkerBuilder::new(name).backend(jobs).concurrency(50).data(context);
+            tokio::select! {
+                ended = worker.build(poll_once).run() => ended?,
+                failed = upkeep::keep_up(&mut redis, &config) => failed?,
+            }
         }
     }
     Ok(())
@@ -105,7 +107,6 @@ async fn poll_once(job: Job, context: Data<Context>) -> Result<(), BoxDynError> 
 }
 
 async fn schedule(context: &Context, job: Job) -> Result<(), BoxDynError> {
-    // apalis would round down to whole seconds, and so poll early.
-    let due = job.token.due_at().duration_since(UNIX_EPOCH)?.as_secs_f64().ceil() as u64;
+    let due = upkeep::timestamp(job.token.due_at())?;
     Ok(context.queue.clone().push_task(TaskBuilder::new(job).run_at_timestamp(due).build()).await?)
 }

@@ -1,4 +1,4 @@
-//! 1,000 operations on three worker processes, one of which is killed. Needs `redis-server`.
+//! Worker processes on a real Redis. These tests need `redis-server`.
 
 use std::{
     collections::HashMap,
@@ -8,7 +8,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use redis::AsyncTypedCommands;
+use redis::{AsyncTypedCommands, aio::MultiplexedConnection};
 use serde_json::{Value, json};
 use tokio::process::{Child, Command};
 use wiremock::{Mock, MockServer, Request, ResponseTemplate, matchers::any};
@@ -44,7 +44,7 @@ fn answer(operations: &mut HashMap<String, Operation>, request: &Request) -> Res
 async fn until(what: &str, mut holds: impl AsyncFnMut() -> bool) {
     let began = Instant::now();
     while !holds().await {
-        assert!(began.elapsed() < Duration::from_secs(120), "gave up waiting until {what}");
+        assert!(began.elapsed() < Duration::from_secs(600), "gave up waiting until {what}");
         tokio::time::sleep(Duration::from_millis(10)).await;
     }
 }
@@ -60,15 +60,18 @@ async fn signal(name: &str, child: &Child) {
     assert!(spawn("sh", &["-c", &command]).wait().await.unwrap().success());
 }
 
-#[tokio::test(flavor = "multi_thread")]
-async fn every_result_arrives_and_nothing_starts_twice() {
+async fn start_redis() -> (Child, String, MultiplexedConnection) {
     let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port().to_string();
-    let _redis = spawn("redis-server", &["--bind", "127.0.0.1", "--port", &port, "--save", ""]);
+    let server = spawn("redis-server", &["--bind", "127.0.0.1", "--port", &port, "--save", ""]);
     let url = format!("redis://127.0.0.1:{port}");
     let client = redis::Client::open(&*url).unwrap();
     until("Redis is up", async || client.get_multiplexed_async_connection().await.is_ok()).await;
-    let mut redis = client.get_multiplexed_async_connection().await.unwrap();
+    (server, url, client.get_multiplexed_async_connection().await.unwrap())
+}
 
+#[tokio::test(flavor = "multi_thread")]
+async fn every_result_arrives_and_nothing_starts_twice() {
+    let (_server, url, mut redis) = start_redis().await;
     let service = MockServer::builder().disable_request_recording().start().await;
     let operations = Arc::new(Mutex::new(HashMap::new()));
     let shared = Arc::clone(&operations);
@@ -106,4 +109,61 @@ async fn every_result_arrives_and_nothing_starts_twice() {
         assert_eq!(operations.lock().unwrap()[id].starts, 1, "{name}");
     }
     println!("{OPERATIONS} results, each started once; SIGKILL met {orphans} jobs in hand");
+}
+
+async fn megabytes_used(redis: &mut MultiplexedConnection) -> f64 {
+    let info: String = redis::cmd("info").arg("memory").query_async(redis).await.unwrap();
+    let bytes = info.lines().find_map(|line| line.strip_prefix("used_memory:")).unwrap();
+    bytes.trim().parse::<f64>().unwrap() / 1e6
+}
+
+/// Queues the jobs with no worker running, as in an outage, and then starts one.
+async fn work_through_a_backlog(jobs: usize) {
+    let (_server, url, mut redis) = start_redis().await;
+    let service = MockServer::builder().disable_request_recording().start().await;
+    let respond = |request: &Request| match request.url.path() {
+        "/op" => {
+            ResponseTemplate::new(200).set_body_json(json!({ "status": "Succeeded", "result": 1 }))
+        }
+        _ => ResponseTemplate::new(202).insert_header("operation-location", "/op"),
+    };
+    Mock::given(any()).respond_with(respond).mount(&service).await;
+    let endpoint = service.uri();
+    let run = |command: &[&str]| {
+        spawn(
+            env!("CARGO_BIN_EXE_lro-worker"),
+            &[&["--redis", &url, "--endpoint", &endpoint], command].concat(),
+        )
+    };
+    let empty = megabytes_used(&mut redis).await;
+    assert!(run(&["start", "/jobs", &jobs.to_string()]).wait().await.unwrap().success());
+    tokio::time::sleep(Duration::from_secs(2)).await;
+    let full = megabytes_used(&mut redis).await;
+
+    let (mut worker, began) = (run(&["work", "a"]), Instant::now());
+    until("every job is done and deleted", async || {
+        assert!(worker.try_wait().unwrap().is_none(), "the worker died");
+        redis.hlen("lro:outcomes").await.unwrap() == jobs
+            && !redis.exists("lro:data").await.unwrap()
+    })
+    .await;
+    let (spent, done) = (began.elapsed(), megabytes_used(&mut redis).await);
+    assert_eq!(redis.keys("lro:meta:*").await.unwrap().len(), 0);
+    redis.del("lro:outcomes").await.unwrap();
+    println!(
+        "{jobs} jobs in {spent:.0?}. Redis: {empty:.1} MB empty, {full:.1} MB with the backlog, \
+         {done:.1} MB with the outcomes, {:.1} MB once those are taken",
+        megabytes_used(&mut redis).await
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_backlog_is_worked_through_and_leaves_no_job_behind() {
+    work_through_a_backlog(9000).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "a measurement, which takes minutes"]
+async fn a_backlog_of_100_000() {
+    work_through_a_backlog(100_000).await;
 }

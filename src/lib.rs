@@ -17,6 +17,7 @@
 
 mod client;
 mod error;
+mod escapes;
 #[cfg(any(doc, doctest))]
 pub mod manual;
 mod operation;
@@ -34,6 +35,7 @@ mod sync;
 #[cfg(feature = "testing")]
 pub mod testing;
 mod token;
+mod work;
 
 /// Bearer authentication. API keys are set on the [`ClientBuilder`].
 pub mod auth {

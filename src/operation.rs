@@ -73,6 +73,18 @@ pub trait Operation: Send + Sync + Sized + 'static {
     fn serialize(&self) -> Result<serde_json::Value> {
         Err(Error::new(ErrorKind::Unsupported, "this operation cannot be saved in a token"))
     }
+
+    /// Not public API: it lets the operations of this crate tell the poller more.
+    #[doc(hidden)]
+    fn hooks(&self) -> Option<&dyn Hooks> {
+        None
+    }
+}
+
+/// No other crate can name this trait, so it is free to change.
+pub trait Hooks {
+    /// Whether `update` would give the ending without asking the service.
+    fn has_ended(&self) -> bool;
 }
 
 /// What one [`Operation::update`] learned.

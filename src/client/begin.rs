@@ -8,7 +8,8 @@ use url::Url;
 use uuid::Uuid;
 
 use super::{
-    Client, FromResponse, HttpOperation, HttpPoller, IntoRequest, operation::Stage, request,
+    Client, FromResponse, HttpOperation, HttpPoller, IntoRequest, final_cancel::FinalCancel,
+    operation::Stage, request,
 };
 use crate::{
     Poller, Response, Result, Token,
@@ -95,7 +96,8 @@ impl Client {
         // Services echo the request id, which lets it run on through the operation.
         let name = self.0.shared.request_id_header.as_str();
         let echoed = reply.header(name).and_then(|id| self.with_header(name, id).ok());
-        echoed.as_ref().unwrap_or(self).follow(Start::of(request), &reply)
+        let client = echoed.as_ref().unwrap_or(self).carrying_on(request.headers());
+        client.follow(Start::of(request), &reply)
     }
 
     /// The poller for the operation that a start's reply opens.
@@ -114,12 +116,12 @@ impl Client {
             id: start.operation_id.or_else(|| reply.operation_id()).map(Into::into),
             api_version,
             polling_url: step.next.take(),
+            final_cancel: FinalCancel::default().made_if(|| tracker.cancel_ends(&self.0.protocol)),
             tracker,
             stage: Stage::after(&mut step, reply, self),
             misses: 0.into(),
-            canceled: false.into(),
         };
-        let update = operation.stage.report(&step, reply);
+        let update = operation.stage.report(&step, reply, self);
         let poller = Poller::started(operation, update, self.0.shared.options.clone())?;
         Ok(poller.reading(T::from_response))
     }

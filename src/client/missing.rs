@@ -8,7 +8,7 @@ use url::Url;
 
 use super::{HttpOperation, ending::Ending, operation::Stage};
 use crate::{
-    Error, ErrorKind, Result, Status, Update, pipeline::Purpose, protocol::Missing,
+    Error, ErrorKind, Response, Result, Status, Update, pipeline::Purpose, protocol::Missing,
     secrets::Secrets,
 };
 
@@ -20,9 +20,6 @@ impl HttpOperation {
     pub(super) async fn missed(&self, url: &Url, error: Error) -> Result<Update<Self>> {
         let misses = self.misses.load(Relaxed);
         if matches!(self.stage, Stage::Polling) && answered(&error, StatusCode::NOT_FOUND) {
-            if self.canceled.load(Relaxed) {
-                return Ok(self.end_without_reply(Status::Canceled));
-            }
             if self.is_deleted(url).await? {
                 return Ok(self.end_without_reply(Status::Succeeded));
             }
@@ -34,6 +31,28 @@ impl HttpOperation {
         let again = misses < MOST_MISSES;
         self.misses.store(if again { misses + 1 } else { 0 }, Relaxed);
         Err(if again { error.transient() } else { error })
+    }
+
+    /// A service that forgets an operation on a cancel may answer a poll before it answers the
+    /// cancel. So while that answer is awaited, a poll that is refused decides nothing.
+    pub(super) fn beside_a_cancel(&self, poll: &Result<Response>) -> Option<Result<Update<Self>>> {
+        let canceled = || Some(Ok(self.end_without_reply(Status::Canceled)));
+        if self.final_cancel.is_accepted() {
+            return canceled();
+        }
+        let reply = poll.as_ref().map_or_else(Error::response, Some)?;
+        if !self.final_cancel.is_unanswered() || reply.status().as_u16() < 400 {
+            return None;
+        }
+        let misses = self.misses.load(Relaxed);
+        if misses < MOST_MISSES {
+            self.misses.store(misses + 1, Relaxed);
+            let message =
+                format!("a poll answered {} while a cancel was under way", reply.status());
+            let error = Error::new(ErrorKind::Http, message).explained_by(reply).transient();
+            return Some(Err(error.without(&self.client.secrets())));
+        }
+        if matches!(reply.status().as_u16(), 404 | 410) { canceled() } else { None }
     }
 
     async fn is_deleted(&self, polling_url: &Url) -> Result<bool> {
@@ -54,6 +73,10 @@ impl HttpOperation {
 
 pub(super) fn is_missing_or_busy(error: &Error) -> bool {
     answered(error, StatusCode::NOT_FOUND) || answered(error, StatusCode::CONFLICT)
+}
+
+pub(super) fn is_gone(error: &Error) -> bool {
+    answered(error, StatusCode::NOT_FOUND) || answered(error, StatusCode::GONE)
 }
 
 fn answered(error: &Error, status: StatusCode) -> bool {

@@ -3,12 +3,14 @@
 mod begin;
 mod builder;
 mod ending;
+mod final_cancel;
 mod missing;
 mod operation;
 mod poll;
 mod poller;
 mod request;
 mod saved;
+mod saved_reply;
 mod scope;
 
 pub use self::{

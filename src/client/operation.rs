@@ -1,15 +1,12 @@
 //! An HTTP operation's state, and how a protocol's step moves it on.
 
-use std::{
-    fmt,
-    sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed},
-};
+use std::{borrow::Cow, fmt, sync::atomic::AtomicU8};
 
 use http::{HeaderMap, StatusCode};
 use url::Url;
 use uuid::Uuid;
 
-use super::{Client, ending::Ending};
+use super::{Client, ending::Ending, final_cancel::FinalCancel};
 use crate::{
     Protocol, Response, Status, Update,
     protocol::{ResultLocation, Step, Tracker},
@@ -27,10 +24,9 @@ pub struct HttpOperation {
     pub(super) polling_url: Option<Url>,
     pub(super) tracker: Tracker,
     pub(super) stage: Stage,
-    /// 404s in a row. This and the next change without an update that could name a successor.
+    /// 404s and 409s in a row. They are errors, which cannot name a successor.
     pub(super) misses: AtomicU8,
-    /// Whether the service accepted a cancel that is itself the ending.
-    pub(super) canceled: AtomicBool,
+    pub(super) final_cancel: FinalCancel,
 }
 
 pub(super) enum Stage {
@@ -55,7 +51,7 @@ impl HttpOperation {
     pub(super) fn end(&self, ending: Ending) -> Update<Self> {
         let (step, reply) = (Step::new(ending.status), ending.reply.clone());
         let ended = self.at(Stage::Ended(Box::new(ending)));
-        ended.stage.report(&step, &reply).with_successor(ended)
+        ended.stage.report(&step, &reply, &self.client).with_successor(ended)
     }
 
     /// This operation at another stage.
@@ -69,7 +65,7 @@ impl HttpOperation {
             tracker: self.tracker.clone(),
             stage,
             misses: AtomicU8::new(0),
-            canceled: AtomicBool::new(self.canceled.load(Relaxed)),
+            final_cancel: self.final_cancel.clone(),
         }
     }
 }
@@ -96,10 +92,15 @@ impl Stage {
     }
 
     /// The update for the step that led to this stage.
-    pub(super) fn report(&self, step: &Step, reply: &Response) -> Update<HttpOperation> {
+    pub(super) fn report(
+        &self,
+        step: &Step,
+        reply: &Response,
+        client: &Client,
+    ) -> Update<HttpOperation> {
         let mut update = Update::new(step.status, reply.without_attempt());
         if let Some(word) = &step.word {
-            update = update.with_word(word);
+            update = update.with_word(&without_secrets(word, reply, client));
         }
         if let Some(percent) = step.percent {
             update = update.with_percent(percent);
@@ -114,6 +115,18 @@ impl Stage {
         }
         update
     }
+}
+
+/// Most words are a few letters, which are not worth searching on every poll.
+pub(super) fn without_secrets<'a>(
+    word: &'a str,
+    reply: &Response,
+    client: &Client,
+) -> Cow<'a, str> {
+    if word.len() <= 16 && word.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'_') {
+        return Cow::Borrowed(word);
+    }
+    Cow::Owned(client.secrets().and_all(reply.secrets()).erased(word.to_owned()))
 }
 
 impl fmt::Debug for HttpOperation {

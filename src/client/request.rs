@@ -1,6 +1,8 @@
 //! Small pieces of making a request.
 
-use http::{HeaderMap, HeaderName, HeaderValue};
+use base64::{Engine, engine::general_purpose::STANDARD};
+use http::{HeaderMap, HeaderName, HeaderValue, header::AUTHORIZATION};
+use percent_encoding::percent_decode_str;
 use reqwest::{Request, RequestBuilder};
 use url::Url;
 
@@ -13,24 +15,42 @@ impl IntoRequest for Request {}
 impl IntoRequest for RequestBuilder {}
 
 pub(super) mod sealed {
-    use super::{Error, Request, RequestBuilder, Result};
+    use super::{Error, Request, RequestBuilder, Result, move_password_to_header};
 
     pub trait Sealed {
         fn into_request(self) -> Result<Request>;
     }
 
     impl Sealed for Request {
-        fn into_request(self) -> Result<Request> {
+        fn into_request(mut self) -> Result<Request> {
+            move_password_to_header(&mut self);
             Ok(self)
         }
     }
 
     impl Sealed for RequestBuilder {
         fn into_request(self) -> Result<Request> {
-            self.build().map_err(|error| {
+            let request = self.build().map_err(|error| {
                 Error::invalid_input("the request is not valid").with_source(error.without_url())
-            })
+            });
+            request?.into_request()
         }
+    }
+}
+
+/// Does for any request what reqwest's builder does for most, so that no URL holds a password.
+fn move_password_to_header(request: &mut Request) {
+    let url = request.url_mut();
+    if url.username().is_empty() && url.password().is_none() {
+        return;
+    }
+    let pair = format!("{}:{}", url.username(), url.password().unwrap_or_default());
+    // Neither can fail on a URL that has a user.
+    _ = (url.set_username(""), url.set_password(None));
+    let encoded = STANDARD.encode(percent_decode_str(&pair).collect::<Vec<_>>());
+    if let Ok(mut value) = HeaderValue::try_from(format!("Basic {encoded}")) {
+        value.set_sensitive(true);
+        request.headers_mut().entry(AUTHORIZATION).or_insert(value);
     }
 }
 

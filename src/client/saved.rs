@@ -2,27 +2,27 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use base64::{Engine, engine::general_purpose::STANDARD};
-use http::{HeaderMap, StatusCode};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use url::Url;
+use url::{Position, Url};
 
-use super::{Client, HttpOperation, ending::Ending, operation::Stage};
+use super::{
+    Client, HttpOperation,
+    ending::Ending,
+    final_cancel::FinalCancel,
+    operation::Stage,
+    saved_reply::{SavedReply, restore_headers, save_headers},
+};
 use crate::{
-    Error, ErrorKind, Protocol, Response, Result, ServiceError, Status,
-    pipeline::is_sensitive,
+    Error, ErrorKind, Protocol, Result, ServiceError, Status,
     protocol::{SavedProtocol, SavedTracker, Tracker},
-    reply::{header_field, json::Json, link::parse_http_url},
+    reply::{decides_route, json::Json, link::parse_http_url},
     secrets::Secrets,
     token::{another_kind, damaged},
 };
 
 /// A larger last reply is asked for again on resuming, which keeps tokens short.
 const LARGEST_EMBEDDED: usize = 16 * 1024;
-
-/// More would be no operation's; a token is not to fill a header map to its brim.
-const MOST_HEADERS: usize = 1024;
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Saved {
@@ -68,23 +68,9 @@ enum SavedStage {
     },
 }
 
-#[derive(Serialize, Deserialize)]
-struct SavedReply {
-    status: u16,
-    headers: Vec<(String, String)>,
-    body: SavedBody,
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-enum SavedBody {
-    Text(String),
-    Base64(String),
-}
-
 impl HttpOperation {
     pub(super) fn save(&self) -> Result<Value> {
-        let scope = &self.client.0;
+        let (scope, secrets) = (&self.client.0, self.client.secrets());
         let saved = Saved {
             name: scope.operation_name.clone(),
             protocol: Some(scope.protocol.save()).filter(|it| *it != Protocol::azure().save()),
@@ -92,17 +78,21 @@ impl HttpOperation {
             tracker: self.tracker.save(),
             stage: self.save_stage()?,
             request_id: self.request_id.to_string(),
-            id: self.id.clone(),
+            id: self.id.clone().filter(|id| !secrets.appear_in(id)),
             api_version: self.api_version.clone(),
-            headers: save_headers(&scope.headers, &self.client.secrets()),
+            headers: save_headers(&scope.headers, &secrets),
             misses: self.misses.load(Relaxed),
         };
-        serde_json::to_value(saved).map_err(Error::other)
+        let mut saved = serde_json::to_value(saved).map_err(Error::other)?;
+        if !secrets.is_empty() {
+            sweep(&mut saved, &secrets)?;
+        }
+        Ok(saved)
     }
 
     fn save_stage(&self) -> Result<SavedStage> {
         let ending = match &self.stage {
-            Stage::Polling if self.canceled.load(Relaxed) => {
+            Stage::Polling if self.final_cancel.is_accepted() => {
                 return Ok(SavedStage::CancelAccepted);
             }
             Stage::Polling => {
@@ -143,7 +133,10 @@ impl HttpOperation {
             let reply = reply.restore(client.stack().wire.limits.depth);
             reply.map(|reply| Ending::new(status, reply.may_echo(client.secrets())))
         };
-        let canceled = matches!(saved.stage, SavedStage::CancelAccepted);
+        let final_cancel = match saved.stage {
+            SavedStage::CancelAccepted => FinalCancel::accepted(),
+            _ => FinalCancel::default(),
+        };
         let mut fallback = None;
         let stage = match saved.stage {
             SavedStage::Polling | SavedStage::CancelAccepted => Stage::Polling,
@@ -166,6 +159,7 @@ impl HttpOperation {
                 }))
             }
         };
+        let tracker = Tracker::restore(&client.0.protocol, saved.tracker, fallback);
         Ok(Self {
             polling_url: saved.url.as_deref().map(url).transpose()?,
             request_id: saved
@@ -174,10 +168,10 @@ impl HttpOperation {
                 .map_err(|_| damaged("its request id is no UUID"))?,
             id: saved.id.map(|id| crate::redact::printable(&id).into()),
             api_version: saved.api_version,
-            tracker: Tracker::restore(&client.0.protocol, saved.tracker, fallback),
+            final_cancel: final_cancel.made_if(|| tracker.cancel_ends(&client.0.protocol)),
+            tracker,
             stage,
             misses: saved.misses.into(),
-            canceled: canceled.into(),
             client,
         })
     }
@@ -202,7 +196,9 @@ fn scope_for(
 ) -> Result<Client> {
     let protocol = protocol.unwrap_or_else(|| Protocol::azure().save());
     let mut added = restore_headers(headers)?;
-    for name in client.0.headers.keys().chain([&http::header::HOST]) {
+    let routing: Vec<_> =
+        added.keys().filter(|name| decides_route(name.as_str())).cloned().collect();
+    for name in client.0.headers.keys().chain(&routing) {
         added.remove(name);
     }
     // Sharing the client's scope keeps a fleet of resumed pollers small.
@@ -216,46 +212,32 @@ fn scope_for(
     }))
 }
 
-impl SavedReply {
-    /// Nothing, if the body echoes a credential.
-    fn of(reply: &Response, secrets: &Secrets) -> Option<Self> {
-        let secrets = &secrets.clone().and_all(reply.secrets());
-        if secrets.appear_in(&reply.text_lossy()) {
-            return None;
+/// The last check that a state holds no credential. One in a URL's query is taken out. Anywhere else
+/// it may be needed, so no token is given.
+fn sweep(state: &mut Value, secrets: &Secrets) -> Result<()> {
+    match state {
+        Value::Array(items) => items.iter_mut().try_for_each(|item| sweep(item, secrets)),
+        Value::Object(members) => {
+            members.values_mut().try_for_each(|member| sweep(member, secrets))
         }
-        let body = match str::from_utf8(reply.body()) {
-            Ok(text) => SavedBody::Text(text.to_owned()),
-            Err(_) => SavedBody::Base64(STANDARD.encode(reply.body())),
-        };
-        Some(Self {
-            status: reply.status().as_u16(),
-            headers: save_headers(&reply.headers(), secrets),
-            body,
-        })
+        Value::String(text) if secrets.appear_in(text) => {
+            let mut searched_from = 0;
+            if let Some(mut url) = Url::parse(text).ok().filter(Url::has_host) {
+                secrets.strip(&mut url);
+                secrets.erase_from_query(&mut url);
+                // A host's name is no secret, even if a password is the same word.
+                searched_from = url[..Position::BeforePath].len();
+                *text = url.into();
+            }
+            if secrets.are_revealed_by(&text[searched_from..]) {
+                let message =
+                    "no token is given, because it would hold a credential that the service echoed";
+                return Err(Error::new(ErrorKind::Token, message));
+            }
+            Ok(())
+        }
+        _ => Ok(()),
     }
-
-    fn restore(self, max_depth: u16) -> Result<Response> {
-        let status = StatusCode::from_u16(self.status).map_err(damaged)?;
-        let body = match self.body {
-            SavedBody::Text(text) => text.into_bytes(),
-            SavedBody::Base64(text) => STANDARD.decode(text).map_err(damaged)?,
-        };
-        Ok(Response::with_max_depth(status, &restore_headers(&self.headers)?, &body, max_depth))
-    }
-}
-
-fn save_headers(headers: &HeaderMap, secrets: &Secrets) -> Vec<(String, String)> {
-    let plain = headers.iter().filter(|(name, value)| !is_sensitive(name, value));
-    let texts =
-        plain.filter_map(|(name, value)| Some((name, str::from_utf8(value.as_bytes()).ok()?)));
-    let safe = texts.filter(|(_, value)| !secrets.appear_in(value));
-    safe.map(|(name, value)| (name.to_string(), value.to_owned())).take(MOST_HEADERS).collect()
-}
-
-fn restore_headers(saved: &[(String, String)]) -> Result<HeaderMap> {
-    let allowed = |(name, value): &_| saved.len() <= MOST_HEADERS && !is_sensitive(name, value);
-    let headers: Option<_> = saved.iter().map(|it| header_field(it).filter(allowed)).collect();
-    headers.ok_or_else(|| damaged("it holds a header that it cannot"))
 }
 
 fn is_zero(count: &u8) -> bool {

@@ -8,7 +8,7 @@ use std::sync::{
 use http::HeaderName;
 use uuid::Uuid;
 
-use super::gate::Permit;
+use super::limiter::Permit;
 use crate::{Response, reply::Expects};
 
 /// Why a request is sent.
@@ -32,7 +32,7 @@ pub(crate) struct Call {
     pub(crate) expected: Option<Arc<dyn Expects>>,
     /// A header to leave out, even if a policy adds it.
     pub(crate) unwanted_header: Option<HeaderName>,
-    /// A place that the caller has queued for, which the first try takes over.
+    /// A slot that the caller has queued for, which the first try takes over.
     pub(crate) permit: Mutex<Option<Permit>>,
     /// Where to leave a 2xx reply, for a caller that reads its body as a stream.
     pub(crate) unread: Option<Arc<Mutex<Option<reqwest::Response>>>>,

@@ -6,13 +6,13 @@ use std::{
     time::Duration,
 };
 
-use tokio::{
-    sync::{OwnedSemaphorePermit, Semaphore},
-    time::{Instant, sleep_until},
-};
+use tokio::time::{Instant, sleep};
 use url::{Origin, Url};
 
-use super::trust::same_origin;
+use super::{
+    limiter::{Limiter, Permit, Queue},
+    trust::same_origin,
+};
 use crate::{Response, schedule::jittered, sync::lock};
 
 /// The pause after a 429 that names none.
@@ -21,51 +21,47 @@ const USUAL_PAUSE: Duration = Duration::from_secs(1);
 /// One wild hint must not silence a client for good. The request that met it still waits it out.
 const LONGEST_PAUSE: Duration = Duration::from_secs(3600);
 
-pub(crate) type Permit = OwnedSemaphorePermit;
-
 pub(crate) struct Gate {
-    lobby: Lanes,
-    wire: Lanes,
+    limiters: Limiters,
     /// When each key's pause ends, if throttling is shared.
     pauses: Option<Mutex<HashMap<String, Instant>>>,
 }
 
-/// A semaphore for each origin in use.
-struct Lanes {
-    width: usize,
+/// A limiter for each origin in use.
+struct Limiters {
+    slots: usize,
     /// The endpoint's, found without a lock or a hash.
-    home: (Url, Arc<Semaphore>),
-    others: Mutex<HashMap<Origin, Weak<Semaphore>>>,
+    home: (Url, Arc<Limiter>),
+    others: Mutex<HashMap<Origin, Weak<Limiter>>>,
 }
 
 impl Gate {
-    pub(crate) fn new(endpoint: &Url, width: usize, shared_throttling: bool) -> Self {
-        let width = width.min(Semaphore::MAX_PERMITS);
-        let lanes = || Lanes {
-            width,
-            home: (endpoint.clone(), Arc::new(Semaphore::new(width))),
+    pub(crate) fn new(endpoint: &Url, slots: usize, shared_throttling: bool) -> Self {
+        let limiters = Limiters {
+            slots,
+            home: (endpoint.clone(), Arc::new(Limiter::new(slots))),
             others: Mutex::default(),
         };
-        Self { lobby: lanes(), wire: lanes(), pauses: shared_throttling.then(Mutex::default) }
+        Self { limiters, pauses: shared_throttling.then(Mutex::default) }
     }
 
-    /// Where polls queue before their request is built. A backlog of them then takes little
-    /// memory, and a start or a cancel, which skips the lobby, never waits behind all of it.
-    pub(crate) async fn lobby(&self, url: &Url, key: Option<&str>) -> Option<OwnedSemaphorePermit> {
-        self.enter(&self.lobby, url, key, || ()).await
+    /// A slot for a poll. Polls queue before their request is built, so a backlog of them is small.
+    pub(crate) async fn reserve(&self, url: &Url, key: Option<&str>) -> Permit {
+        self.acquire(self.limiters.of(url), Queue::Polls, url, key).await
     }
 
-    /// A place on the wire, for which the call gives up its place in the lobby.
-    pub(super) async fn wire(
+    /// A slot for a try that is ready to leave: the `reserved` one, if that is still good.
+    pub(super) async fn admit(
         &self,
         url: &Url,
         key: Option<&str>,
-        queued: &Mutex<Option<Permit>>,
-    ) -> Option<OwnedSemaphorePermit> {
-        let leave_lobby = || *lock(queued) = None;
-        let permit = self.enter(&self.wire, url, key, leave_lobby).await;
-        leave_lobby();
-        permit
+        reserved: Option<Permit>,
+    ) -> Permit {
+        let limiter = self.limiters.of(url);
+        match reserved.filter(|it| it.is_slot_of(&limiter) && self.pause_left(url, key).is_none()) {
+            Some(permit) => permit,
+            None => Box::pin(self.acquire(limiter, Queue::Others, url, key)).await,
+        }
     }
 
     pub(super) fn pause(&self, url: &Url, key: Option<&str>, throttled: &Response) {
@@ -78,21 +74,19 @@ impl Gate {
         *end = until.max(*end);
     }
 
-    async fn enter(
+    async fn acquire(
         &self,
-        lanes: &Lanes,
+        limiter: Arc<Limiter>,
+        queue: Queue,
         url: &Url,
         key: Option<&str>,
-        on_pause: impl Fn(),
-    ) -> Option<OwnedSemaphorePermit> {
+    ) -> Permit {
         loop {
-            // The semaphore is never closed.
-            let permit = lanes.of(url).acquire_owned().await.ok();
+            let permit = Arc::clone(&limiter).acquire(queue).await;
             let Some(left) = self.pause_left(url, key) else { return permit };
             // Other keys on this origin go on meanwhile.
             drop(permit);
-            on_pause();
-            sleep_until(Instant::now() + jittered(left, 0.1)).await;
+            Box::pin(sleep(jittered(left, 0.1))).await;
         }
     }
 
@@ -106,8 +100,8 @@ fn key_or_origin(key: Option<&str>, url: &Url) -> String {
     key.map_or_else(|| url.origin().ascii_serialization(), str::to_owned)
 }
 
-impl Lanes {
-    fn of(&self, url: &Url) -> Arc<Semaphore> {
+impl Limiters {
+    fn of(&self, url: &Url) -> Arc<Limiter> {
         if same_origin(url, &self.home.0) {
             return Arc::clone(&self.home.1);
         }
@@ -115,11 +109,11 @@ impl Lanes {
         others.get(&origin).and_then(Weak::upgrade).unwrap_or_else(|| {
             // Sweeping only when the map is full keeps it small at a constant cost for each entry.
             if others.len() == others.capacity() {
-                others.retain(|_, lane| lane.strong_count() > 0);
+                others.retain(|_, limiter| limiter.strong_count() > 0);
             }
-            let lane = Arc::new(Semaphore::new(self.width));
-            others.insert(origin, Arc::downgrade(&lane));
-            lane
+            let limiter = Arc::new(Limiter::new(self.slots));
+            others.insert(origin, Arc::downgrade(&limiter));
+            limiter
         })
     }
 }

@@ -50,6 +50,9 @@ impl Guard {
             request.headers_mut().remove(name);
         }
         self.strip(request.url_mut(), carried);
+        if request.url().query().is_some() {
+            self.secrets().and_all(carried).erase_from_query(request.url_mut());
+        }
         !names.is_empty() || !self.api_keys.is_empty() || self.bearer.is_some()
     }
 }

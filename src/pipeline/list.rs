@@ -69,7 +69,8 @@ impl Pipeline {
         self.push(name, place, Source::Given(handler(policy)))
     }
 
-    /// Removes the policy of this name, if there is one.
+    /// Removes the policy of this name, if there is one. If you then add another under that name,
+    /// the policies that were placed before or after the old one are placed so by the new one.
     pub fn without(self, name: &str) -> Self {
         self.remove(|entry| entry.name == name)
     }
@@ -114,7 +115,7 @@ impl Pipeline {
         let entries = Arc::make_mut(&mut self.0);
         let removed: Vec<_> = entries.extract_if(.., |entry| unwanted(entry)).collect();
         for entry in entries {
-            removed.iter().for_each(|gone| entry.place.forget(&gone.name));
+            removed.iter().for_each(|gone| entry.place.note_removed(&gone.name));
         }
         self
     }

@@ -21,6 +21,7 @@ mod copy;
 mod gate;
 mod guard;
 mod inflate;
+mod limiter;
 mod list;
 mod log;
 mod order;
@@ -40,8 +41,9 @@ mod wire;
 pub(crate) use self::{
     call::Call,
     connections::Connections,
-    gate::{Gate, Permit},
+    gate::Gate,
     guard::Guard,
+    limiter::Permit,
     list::BuiltIns,
     log::Log,
     read::{Limits, read_whole},

@@ -23,6 +23,8 @@ pub struct Place {
     slot: Slot,
     before: Vec<String>,
     after: Vec<String>,
+    /// Those among them that were removed from the pipeline. One that is added again binds again.
+    removed: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -65,9 +67,8 @@ impl Place {
         self.slot == Slot::In(phase)
     }
 
-    pub(super) fn forget(&mut self, name: &str) {
-        self.before.retain(|other| other != name);
-        self.after.retain(|other| other != name);
+    pub(super) fn note_removed(&mut self, name: &str) {
+        self.removed.push(name.to_owned());
     }
 }
 
@@ -137,7 +138,8 @@ fn check_names(policies: &[Placed<'_>]) -> Result<()> {
         if count(name) > 1 {
             return Err(Error::invalid_input(format_args!("two policies are named `{name}`")));
         }
-        if let Some(unknown) = place.before.iter().chain(&place.after).find(|it| count(it) == 0) {
+        let is_unknown = |name: &&String| count(name) == 0 && !place.removed.contains(name);
+        if let Some(unknown) = place.before.iter().chain(&place.after).find(is_unknown) {
             return Err(Error::invalid_input(format_args!(
                 "the policy `{name}` is placed by `{unknown}`, which is not in the pipeline"
             )));

@@ -44,6 +44,7 @@ impl Stack {
             Purpose::Call if !request.method().is_safe() => {
                 Some("the request may have been carried out")
             }
+            Purpose::Cancel => Some("the request may have arrived"),
             _ => None,
         };
         let repeatable = is_repeatable(&request, call.purpose);

@@ -40,7 +40,12 @@ impl Wire {
         let withheld = self.guard.withhold(&mut request, &secrets);
         state_empty_body(&mut request);
         let target = Target::of(&request);
-        match self.exchange(request, &target, next.call()).await {
+        // Queueing, here or in a tower service, is not part of the try's time.
+        let call = next.call();
+        let reserved = lock(&call.permit).take();
+        let permit = self.gate.admit(&target.url, call.throttle_key.as_deref(), reserved).await;
+        let outcome = permit.hold_during(pin!(self.exchange(request, &target, call))).await;
+        match outcome {
             Ok(reply) if reply.status().is_success() && secrets.is_empty() && next.tries() == 1 => {
                 Ok(reply)
             }
@@ -60,8 +65,6 @@ impl Wire {
         target: &Target,
         call: &Call,
     ) -> Result<Response> {
-        // Queueing, here or in a tower service, is not part of the try's time.
-        let _permit = self.gate.wire(&target.url, call.throttle_key.as_deref(), &call.permit).await;
         let direct = self.transport.would_proxy_loopback(&target.url)
             && self.guard.has_credentials(&request);
         let transport =

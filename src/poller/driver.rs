@@ -3,7 +3,7 @@
 use std::{
     future::poll_fn,
     pin::pin,
-    sync::{Arc, Mutex},
+    sync::{Arc, Mutex, PoisonError},
     task::{Context, Poll, ready},
 };
 
@@ -15,7 +15,7 @@ use crate::{
     sync::lock,
 };
 
-type Callback<M> = Box<dyn FnMut(&Progress<M>) + Send>;
+type Callbacks<M> = Vec<Box<dyn FnMut(&Progress<M>) + Send>>;
 
 pub(super) struct Driver<O: Operation> {
     pub(super) state: Arc<Mutex<State<O>>>,
@@ -25,7 +25,7 @@ pub(super) struct Driver<O: Operation> {
     pub(super) ending: Option<Result<O::Output>>,
     pub(super) limits: Option<Box<Limits>>,
     /// The mutex only makes the poller `Sync`.
-    pub(super) callback: Option<Box<Mutex<Callback<O::Metadata>>>>,
+    callbacks: Option<Box<Mutex<Callbacks<O::Metadata>>>>,
     /// Whether `progress` has yet to be shown.
     unseen: bool,
     end_reported: bool,
@@ -39,7 +39,7 @@ impl<O: Operation> Driver<O> {
             first: None,
             ending: None,
             limits: None,
-            callback: None,
+            callbacks: None,
             unseen: false,
             end_reported: false,
         }
@@ -47,6 +47,14 @@ impl<O: Operation> Driver<O> {
 
     pub(super) fn status(&self) -> Status {
         lock(&self.state).status
+    }
+
+    pub(super) fn callbacks(&mut self) -> &mut Callbacks<O::Metadata> {
+        self.callbacks.get_or_insert_default().get_mut().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn has_unseen_progress(&self) -> bool {
+        self.unseen
     }
 
     /// Whether progress will tell nothing more.
@@ -137,6 +145,11 @@ impl<O: Operation> Driver<O> {
                 return Poll::Ready(Ok(update));
             }
             self.check_stop(cx)?;
+            if lock(&self.state).has_news_of_its_end() {
+                // The reply no longer matters, and a fresh update needs none.
+                update.set(operation.update());
+                return update.as_mut().poll(cx).map(Ok);
+            }
             match deadline.as_mut().as_pin_mut() {
                 Some(deadline) => deadline.poll(cx).map(|()| Err(self.timed_out())),
                 None => Poll::Pending,
@@ -222,9 +235,15 @@ impl<O: Operation> Driver<O> {
 
     fn show_progress(&mut self) {
         if std::mem::take(&mut self.unseen)
-            && let (Some(callback), Some(progress)) = (&self.callback, &self.progress)
+            && let (Some(callbacks), Some(progress)) = (&self.callbacks, &self.progress)
         {
-            lock(callback)(progress);
+            let mut callbacks = lock(callbacks);
+            for index in 0..callbacks.len() {
+                // It is out of the list while it runs, so one that panics is not called again.
+                let mut callback = callbacks.remove(index);
+                callback(progress);
+                callbacks.insert(index, callback);
+            }
         }
     }
 

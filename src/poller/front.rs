@@ -1,11 +1,6 @@
 //! The poller as its caller sees it.
 
-use std::{
-    fmt,
-    pin::Pin,
-    sync::{Arc, Mutex},
-    time::Duration,
-};
+use std::{fmt, pin::Pin, sync::Arc, time::Duration};
 
 use serde::de::DeserializeOwned;
 use tokio::time::Instant;
@@ -42,8 +37,8 @@ use crate::{
 /// ```
 #[must_use = "a poller does nothing until it is awaited"]
 pub struct Poller<O: Operation, T = <O as Operation>::Output> {
-    driver: Box<Driver<O>>,
-    read: Box<dyn Fn(O::Output) -> Result<T> + Send + Sync>,
+    pub(super) driver: Box<Driver<O>>,
+    pub(super) read: Box<dyn Fn(O::Output) -> Result<T> + Send + Sync>,
 }
 
 impl<O: Operation> Poller<O> {
@@ -84,7 +79,8 @@ impl<O: Operation> Poller<O> {
             damaged(format_args!("its state is not a {}", std::any::type_name::<S>()))
         })?;
         let timing = Timing::restore(&saved.time);
-        Ok(Self::from_state(State::new(restore(state)?, saved.status, timing, options)))
+        let state = State::new(restore(state)?, saved.status, timing, options);
+        Ok(Self::from_state(State { woken: saved.time.woken, ..state }))
     }
 
     /// A poller for an operation whose start has already reported once.
@@ -202,15 +198,9 @@ impl<O: Operation, T: 'static> Poller<O, T> {
     /// Calls `callback` with each report, after any callback added before it.
     pub fn on_progress(
         mut self,
-        mut callback: impl FnMut(&Progress<O::Metadata>) + Send + 'static,
+        callback: impl FnMut(&Progress<O::Metadata>) + Send + 'static,
     ) -> Self {
-        let earlier = self.driver.callback.take();
-        self.driver.callback = Some(Box::new(Mutex::new(Box::new(move |progress| {
-            if let Some(earlier) = &earlier {
-                lock(earlier)(progress);
-            }
-            callback(progress);
-        }))));
+        self.driver.callbacks().push(Box::new(callback));
         self
     }
 
@@ -255,11 +245,7 @@ impl<O: Operation, T: 'static> IntoFuture for Poller<O, T> {
                     break error;
                 }
             };
-            Err(if error.is_final() {
-                error
-            } else {
-                error.with_token(state::token(&driver.state).ok())
-            })
+            Err(state::add_token(error, &driver.state))
         };
         // A span is a sixth of a sleeping poller's future, so one that nobody records is left out.
         match wait_span::<O>() {
@@ -269,7 +255,7 @@ impl<O: Operation, T: 'static> IntoFuture for Poller<O, T> {
     }
 }
 
-fn wait_span<O: Operation>() -> Span {
+pub(super) fn wait_span<O: Operation>() -> Span {
     tracing::info_span!("lro.wait", lro.kind = O::KIND)
 }
 

@@ -91,7 +91,13 @@ trait Control: Send + Sync {
 impl<O: Operation> Control for Mutex<State<O>> {
     fn cancel(&self) -> BoxFuture<'_, Result<()>> {
         let operation = Arc::clone(&lock(self).operation);
-        Box::pin(async move { operation.cancel().await })
+        Box::pin(async move {
+            operation.cancel().await?;
+            if lock(self).has_news_of_its_end() {
+                self.signal(Signal::Wake);
+            }
+            Ok(())
+        })
     }
 
     fn signal(&self, signal: Signal) {

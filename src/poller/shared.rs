@@ -1,20 +1,29 @@
-use std::{fmt, pin::Pin, pin::pin};
+use std::{
+    fmt,
+    pin::{Pin, pin},
+    sync::Arc,
+};
 
 use futures_util::{
-    FutureExt,
-    future::{BoxFuture, Either, Shared, select},
+    future::{Either, select},
     stream,
 };
-use tokio::sync::watch;
+use tokio::sync::{Mutex, watch};
 
-use super::{Handle, Poller, ProgressStream};
-use crate::{Operation, Progress, Response, Result};
+use tracing::Instrument;
+
+use super::{Handle, Poller, ProgressStream, front::wait_span, state};
+use crate::{Operation, Progress, Response, Result, work::Work};
 
 /// One polling loop that many tasks await and watch, made by [`Poller::share`].
 ///
 /// There is no background task: whichever clones are being awaited drive the loop between them,
 /// so one that is slow or leaves disturbs nobody. All get the same outcome; if that is an error
 /// that is not final, it carries the [token](crate::Error::token).
+///
+/// When the last waiter leaves, a poll in flight is dropped, and the next waiter sends it again.
+/// If a progress callback panics, the panic reaches only the task that was driving the loop. That
+/// callback is not called again, and the other tasks go on waiting.
 ///
 /// ```
 /// # #[tokio::main(flavor = "current_thread")] async fn main() -> lro::Result<()> {
@@ -28,7 +37,7 @@ use crate::{Operation, Progress, Response, Result};
 #[derive(Clone)]
 #[must_use = "a poller does nothing until it is awaited"]
 pub struct SharedPoller<T, M = Response> {
-    outcome: Shared<BoxFuture<'static, Result<T>>>,
+    outcome: Arc<Work<Result<T>>>,
     latest: watch::Receiver<Option<Progress<M>>>,
     handle: Handle,
 }
@@ -48,11 +57,30 @@ where
     T: Clone + Send + Sync + 'static,
     M: Clone + Send + Sync + 'static,
 {
-    fn new<O: Operation<Metadata = M>>(poller: Poller<O, T>) -> Self {
+    fn new<O: Operation<Metadata = M>>(mut poller: Poller<O, T>) -> Self {
         let (publish, latest) = watch::channel(poller.last_progress().cloned());
-        let handle = poller.handle();
-        let poller = poller.on_progress(move |progress| _ = publish.send(Some(progress.clone())));
-        Self { outcome: poller.into_future().shared(), latest, handle }
+        let mut is_published = poller.driver.has_unseen_progress();
+        // It comes first, so that a callback which panics keeps no report from the subscribers.
+        poller.driver.callbacks().insert(
+            0,
+            Box::new(move |progress| {
+                if !std::mem::take(&mut is_published) {
+                    publish.send_replace(Some(progress.clone()));
+                }
+            }),
+        );
+        let (handle, span) = (poller.handle(), wait_span::<O>());
+        // Only the one run of the work ever takes this lock.
+        let poller = Arc::new(Mutex::new(poller));
+        let outcome = Work::new(move || {
+            let poller = Arc::clone(&poller);
+            let wait = async move {
+                let poller = &mut *poller.lock().await;
+                follow(poller).await.map_err(|error| state::add_token(error, &poller.driver.state))
+            };
+            Box::pin(wait.instrument(span.clone()))
+        });
+        Self { outcome, latest, handle }
     }
 
     /// A stream of the latest report and those after it. A slow reader skips to the newest, and
@@ -79,10 +107,8 @@ where
     }
 
     async fn next_report(&mut self) -> Option<Result<Progress<M>>> {
-        // Lets the loop publish what it already has, so that no report is shown twice.
-        _ = self.outcome.clone().now_or_never();
         loop {
-            let outcome = match select(pin!(self.latest.changed()), self.outcome.clone()).await {
+            let outcome = match select(pin!(self.latest.changed()), self.outcome.wait()).await {
                 Either::Left((Ok(()), _)) => None,
                 Either::Left((Err(_), outcome)) => Some(outcome.await),
                 Either::Right((outcome, _)) => Some(outcome),
@@ -98,12 +124,25 @@ where
     }
 }
 
+async fn follow<O: Operation, T>(poller: &mut Poller<O, T>) -> Result<T> {
+    let driver = &mut poller.driver;
+    loop {
+        if let Some(result) = driver.result(&*poller.read) {
+            return result;
+        }
+        driver.shed_replies();
+        driver.advance().await?;
+        // A task that only came for this report leaves before another poll is sent.
+        tokio::task::yield_now().await;
+    }
+}
+
 impl<T: Clone + Send + Sync + 'static, M> IntoFuture for SharedPoller<T, M> {
     type Output = Result<T>;
     type IntoFuture = Pin<Box<dyn Future<Output = Result<T>> + Send>>;
 
     fn into_future(self) -> Self::IntoFuture {
-        Box::pin(self.outcome)
+        Box::pin(self.outcome.wait())
     }
 }
 

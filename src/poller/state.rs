@@ -8,7 +8,10 @@ use std::{
 use tokio::time::Instant;
 
 use super::timing::Timing;
-use crate::{Operation, PollOptions, Result, Status, Token, sync::lock, token::Saved};
+use crate::{
+    Error, Operation, PollOptions, Result, Status, Token, operation::Hooks, sync::lock,
+    token::Saved,
+};
 
 pub(super) struct State<O> {
     pub(super) operation: Arc<O>,
@@ -21,14 +24,20 @@ pub(super) struct State<O> {
     pub(super) waker: Option<Waker>,
 }
 
-impl<O> State<O> {
+impl<O: Operation> State<O> {
     pub(super) fn new(operation: O, status: Status, timing: Timing, options: PollOptions) -> Self {
         let operation = Arc::new(operation);
         Self { operation, options, timing, status, woken: false, stopped: false, waker: None }
     }
 
     pub(super) fn due(&self) -> Instant {
-        self.timing.due(self.woken, &self.options.0)
+        let due = self.timing.due(self.woken, &self.options.0);
+        if self.has_news_of_its_end() { due.min(Instant::now()) } else { due }
+    }
+
+    /// Whether the operation has learned of its end outside a poll, as from a cancel.
+    pub(super) fn has_news_of_its_end(&self) -> bool {
+        !self.status.is_final() && self.operation.hooks().is_some_and(Hooks::has_ended)
     }
 
     /// Notes that a poll leaves now. A wake from here on asks for another.
@@ -41,10 +50,16 @@ impl<O> State<O> {
 pub(super) fn token<O: Operation>(state: &Mutex<State<O>>) -> Result<Token> {
     let state = lock(state);
     let (operation, status) = (Arc::clone(&state.operation), state.status);
-    let (time, max_len) = (state.timing.save(), state.options.0.max_token_len);
+    let (time, max_len) =
+        (state.timing.save(state.woken, &state.options.0), state.options.0.max_token_len);
     drop(state);
     Token::write(
         Saved { kind: O::KIND.into(), status, time, state: operation.serialize()? },
         max_len,
     )
+}
+
+/// An error that is not final carries the means to go on.
+pub(super) fn add_token<O: Operation>(error: Error, state: &Mutex<State<O>>) -> Error {
+    if error.is_final() { error } else { error.with_token(token(state).ok()) }
 }

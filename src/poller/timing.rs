@@ -1,13 +1,13 @@
 //! When the next poll is due.
 
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use tokio::time::Instant;
 
 use crate::{
     options::Settings,
     schedule::{FOREVER, doubled, jittered},
-    token::SavedTime,
+    token::{SavedTime, since_epoch},
 };
 
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(60);
@@ -62,11 +62,14 @@ impl Timing {
     }
 
     pub(super) fn due(&self, woken: bool, settings: &Settings) -> Instant {
-        let due = match self.plan {
+        self.origin + span(0, self.due_moment(woken, settings))
+    }
+
+    fn due_moment(&self, woken: bool, settings: &Settings) -> Moment {
+        match self.plan {
             Plan::Paced if woken => self.due.min(self.last + nanos(settings.min_interval)),
             _ => self.due,
-        };
-        self.origin + span(0, due)
+        }
     }
 
     /// A poll leaves. If it is dropped before its answer, the next one still keeps its distance.
@@ -128,13 +131,14 @@ impl Timing {
     }
 
     /// Wall-clock times, rounded up so that a resumed poll is never early.
-    pub(super) fn save(&self) -> SavedTime {
-        let (now, wall) = (self.now(), wall_clock());
+    pub(super) fn save(&self, woken: bool, settings: &Settings) -> SavedTime {
+        let (now, wall) = (self.now(), since_epoch().as_nanos() as i128);
         let millis = |moment: Moment| ceil_millis(wall + i128::from(moment - now));
         SavedTime {
             began: millis(self.began),
             last: millis(self.last),
-            due: millis(self.due),
+            due: millis(self.due_moment(woken, settings)),
+            woken,
             polls: self.polls,
             hint: self.hint.map(|hint| ceil_millis(nanos(hint).into())),
             outage: (self.plan == Plan::BackOff).then(|| (self.faults, millis(self.outage_began))),
@@ -142,7 +146,9 @@ impl Timing {
     }
 
     pub(super) fn restore(saved: &SavedTime) -> Self {
-        let (wall, far) = (wall_clock(), i128::from(nanos(FOREVER)));
+        let now = since_epoch();
+        let wall = (now + saved.clock_lead(now)).as_nanos() as i128;
+        let far = i128::from(nanos(FOREVER));
         let moment = |millis| (i128::from(millis) * 1_000_000 - wall).clamp(-far, far) as Moment;
         let (faults, outage_began) = saved.outage.unwrap_or_default();
         Self {
@@ -178,11 +184,6 @@ fn nanos(duration: Duration) -> Moment {
 
 fn span(from: Moment, to: Moment) -> Duration {
     Duration::from_nanos(u64::try_from(to - from).unwrap_or(0))
-}
-
-/// Nanoseconds since the Unix epoch.
-fn wall_clock() -> i128 {
-    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos() as i128
 }
 
 fn ceil_millis(nanos: i128) -> u64 {

@@ -7,7 +7,7 @@ use url::Url;
 use super::template;
 use crate::{
     Error, Result,
-    reply::{header_field, link::parse_http_url},
+    reply::{decides_route, header_field, link::parse_http_url},
 };
 
 /// The request that asks a service to cancel. It travels in tokens, so keep secrets out of it.
@@ -98,6 +98,12 @@ impl CancelRequest {
             added.ok_or_else(|| invalid(format!("header `{name}`")))?;
         }
         Ok((self.method.parse().map_err(|_| invalid("method".into()))?, headers))
+    }
+
+    /// Whoever changed a token must not steer a request that carries credentials.
+    pub(super) fn without_routing(mut self) -> Self {
+        self.headers.retain(|(name, _)| !decides_route(name));
+        self
     }
 
     pub(super) fn validate(&self) -> Result<()> {

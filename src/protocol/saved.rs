@@ -61,7 +61,11 @@ impl Protocol {
 
     /// The protocol of a token. A custom dialect must be that of `self`.
     pub(crate) fn restore(&self, saved: SavedProtocol) -> Result<Self> {
-        let SavedProtocol { name, custom, settings } = saved;
+        if saved == self.save() {
+            return Ok(self.clone());
+        }
+        let SavedProtocol { name, custom, mut settings } = saved;
+        settings.cancel = settings.cancel.map(CancelRequest::without_routing);
         let known = [Base::Azure, Base::Redirect, Base::Google, Base::Durable, Base::Fhir];
         let fits = |base: &Base| base.name() == name && matches!(base, Base::Custom(_)) == custom;
         let Some(base) = known.into_iter().chain([self.0.base.clone()]).find(fits) else {
@@ -110,11 +114,7 @@ impl Tracker {
             _ => State::Dialect { memo: notes.memo.map(Arc::new) },
         };
         let url = notes.request.and_then(|url| parse_http_url(&url).ok()).map(Arc::new);
-        Self {
-            start: Start { verb, is_post: false, url },
-            answered,
-            cancel: notes.cancel.map(Arc::new),
-            state,
-        }
+        let cancel = notes.cancel.map(|cancel| Arc::new(cancel.without_routing()));
+        Self { start: Start { verb, is_post: false, url }, answered, cancel, state }
     }
 }

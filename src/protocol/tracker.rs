@@ -65,6 +65,11 @@ impl Tracker {
         protocol.0.base.dialect().map_or(Method::GET, |dialect| dialect.poll_method())
     }
 
+    /// Whether the acceptance of a cancel is the ending.
+    pub(crate) fn cancel_ends(&self, protocol: &Protocol) -> bool {
+        self.chosen_cancel(protocol).is_ok_and(|cancel| cancel.ends)
+    }
+
     /// The request that cancels, and where it goes.
     pub(crate) fn cancel_request(
         &self,

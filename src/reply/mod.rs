@@ -4,6 +4,7 @@ mod attempt;
 mod body;
 mod charset;
 mod decode;
+mod headers;
 mod hint;
 pub(crate) mod json;
 pub(crate) mod link;
@@ -16,6 +17,7 @@ pub(crate) use self::{
     attempt::{Attempt, Target},
     body::Body,
     charset::decode_lossy,
-    response::{Buffer, Expects, header_field},
+    headers::{decides_route, header_field},
+    response::{Buffer, Expects},
 };
 pub use self::{response::Response, service_error::ServiceError};

@@ -254,11 +254,6 @@ impl Response {
     }
 }
 
-/// A header from the text that a token holds. Values need not be ASCII.
-pub(crate) fn header_field((name, value): &(String, String)) -> Option<(HeaderName, HeaderValue)> {
-    HeaderName::try_from(name).ok().zip(HeaderValue::from_bytes(value.as_bytes()).ok())
-}
-
 impl fmt::Debug for Response {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Response")

@@ -37,12 +37,28 @@ pub(crate) struct SavedTime {
     pub(crate) last: u64,
     pub(crate) due: u64,
     pub(crate) polls: u32,
+    /// Whether a wake is pending. `due` already allows for it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) woken: bool,
     /// The remembered hint, in milliseconds.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) hint: Option<u64>,
     /// The number of faults in a row, and the time of the first.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) outage: Option<(u16, u64)>,
+}
+
+impl SavedTime {
+    /// How far ahead of ours the saving machine's clock must have been, since the last poll cannot
+    /// lie in the future. Saved times are rounded up, so a millisecond is no lead.
+    pub(crate) fn clock_lead(&self, now: Duration) -> Duration {
+        let lead = Duration::from_millis(self.last).saturating_sub(now);
+        if lead > Duration::from_millis(1) { lead } else { Duration::ZERO }
+    }
+}
+
+pub(crate) fn since_epoch() -> Duration {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
 }
 
 impl Token {
@@ -56,7 +72,8 @@ impl Token {
 
     /// When the next poll is due, for a queue to deliver the token at.
     pub fn due_at(&self) -> SystemTime {
-        let due = Duration::from_millis(self.saved().time.due);
+        let time = &self.saved().time;
+        let due = Duration::from_millis(time.due).saturating_sub(time.clock_lead(since_epoch()));
         SystemTime::UNIX_EPOCH.checked_add(due).unwrap_or_else(SystemTime::now)
     }
 

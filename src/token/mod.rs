@@ -5,6 +5,6 @@ mod format;
 
 pub use self::content::Token;
 pub(crate) use self::{
-    content::{Saved, SavedTime},
+    content::{Saved, SavedTime, since_epoch},
     format::{another_kind, damaged},
 };

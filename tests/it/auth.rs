@@ -96,10 +96,11 @@ async fn the_old_token_serves_while_it_is_valid() -> Result<()> {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_refresh_survives_the_request_that_began_it() -> Result<()> {
+async fn a_refresh_outlives_the_request_that_began_it_while_another_waits() -> Result<()> {
     let (client, issuer) = signed(&Fake::new().on("GET /a", [status(200)]), |it| it);
-    timeout(secs(0.5), client.send(client.get("/a"))).await.unwrap_err();
-    client.send(client.get("/a")).await?;
+    let get = || client.send(client.get("/a"));
+    let (left, stayed) = tokio::join!(timeout(secs(0.5), get()), get());
+    assert!(left.is_err() && stayed.is_ok());
     assert_eq!(issuer.asked().len(), 1);
     Ok(())
 }

@@ -2,7 +2,7 @@ use std::sync::{Arc, Mutex};
 
 use lro::{
     Client, Error, ErrorKind, Response, Result,
-    pipeline::{Next, Phase, Pipeline, Place, policy_fn},
+    pipeline::{Next, Phase, Pipeline, Place, Purpose, Retry, policy_fn},
     reqwest::{Request, StatusCode},
 };
 
@@ -183,4 +183,54 @@ fn a_wrong_setting_is_named() {
     for (builder, mention) in builders {
         assert_error(builder.build(), ErrorKind::InvalidInput, &[mention]);
     }
+}
+
+#[test]
+fn a_policy_that_is_added_again_keeps_its_neighbours() -> Result<()> {
+    let pipeline = with(Pipeline::default(), [("tag", Place::new().after("retry"))]);
+    let replaced =
+        with(pipeline.clone().without("retry"), [("retry", Place::new().phase(Phase::Retry))]);
+    assert_eq!(order(replaced)?, order(pipeline)?);
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_built_in_policy_works_alone_and_a_callers_own_can_do_its_job() -> Result<()> {
+    let own = policy_fn(|mut request, next| async move {
+        loop {
+            let spare = request.try_clone().unwrap();
+            request.headers_mut().insert("x-try", next.tries().into());
+            let outcome = next.clone().run(request).await;
+            let is_fault =
+                outcome.as_ref().map_or(true, |it| it.status() == 503 && !next.expects(it));
+            if !is_fault || (next.purpose() == Purpose::Start && next.may_have_arrived()) {
+                return outcome;
+            }
+            request = spare;
+        }
+    });
+    let alone = Pipeline::empty().with("retry", Place::new(), Retry::new());
+    for (pipeline, tries) in
+        [(alone, ["", ""]), (Pipeline::empty().with("own", Place::new(), own), ["0", "1"])]
+    {
+        let fake = Fake::new().on("POST /jobs", [status(503), dropped(), accepted()]);
+        let error =
+            run(&fake.builder().pipeline(pipeline).build()?, "POST /jobs").await.unwrap_err();
+        assert!(error.may_have_started());
+        assert_eq!(fake.values("x-try"), tries);
+    }
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_try_that_a_policy_drops_still_counts_as_sent() -> Result<()> {
+    let limit = policy_fn(|request, next| async move {
+        let late = Error::new(ErrorKind::Transport, "too slow").transient();
+        tokio::time::timeout(secs(1.0), next.run(request)).await.unwrap_or(Err(late))
+    });
+    let fake = Fake::new().on("POST /jobs", [accepted().after(5.0)]);
+    let pipeline = Pipeline::default().with("limit", Place::new().after("retry"), limit);
+    let error = run(&fake.builder().pipeline(pipeline).build()?, "POST /jobs").await.unwrap_err();
+    assert_eq!((error.may_have_started(), fake.seen().len()), (true, 1));
+    Ok(())
 }

@@ -193,3 +193,31 @@ async fn an_altered_token_meets_the_same_checks_as_a_service() -> Result<()> {
     }
     Ok(())
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_token_from_a_clock_that_is_ahead_waits_only_its_interval() -> Result<()> {
+    let now = std::time::SystemTime::now();
+    let last =
+        (now + secs(3600.0)).duration_since(std::time::UNIX_EPOCH).unwrap().as_millis() as u64;
+    let time = json!({ "began": last - 60_000, "last": last, "due": last + 5000, "polls": 3 });
+    let saved = json!({ "kind": "scripted", "status": "running", "time": time, "state": "" });
+    let (token, job) =
+        (forge(saved.to_string().as_bytes()).parse::<Token>()?, Scripted::new([Done]));
+    assert!(token.due_at() < now + secs(600.0));
+    Poller::resume(&token, |_: String| Ok(job.clone()))?.await?;
+    assert!(matches!(job.times()[..], [4900..=5000]), "{:?}", job.times());
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_pending_wake_is_in_the_token() -> Result<()> {
+    let job = Scripted::new([Hint(600.0), Done]);
+    let mut poller = job.poller();
+    poller.poll().await?;
+    poller.handle().wake();
+    let token = poller.token()?;
+    assert!(token.due_at() < std::time::SystemTime::now() + secs(1.0));
+    Poller::resume(&token, |_: String| Ok(job.clone()))?.with_options(PollOptions::new()).await?;
+    assert!(job.times()[1] <= 252, "{:?}", job.times());
+    Ok(())
+}

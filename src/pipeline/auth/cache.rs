@@ -5,13 +5,10 @@ use std::{
     time::Duration,
 };
 
-use futures_util::{
-    FutureExt,
-    future::{BoxFuture, Shared},
-};
+use futures_util::{FutureExt, future::BoxFuture};
 use tokio::time::{Instant, timeout};
 
-use super::{AccessToken, TokenCredential, TokenRequest};
+use super::{AccessToken, TokenCredential, TokenRequest, refresh::Refresh};
 use crate::{Error, ErrorKind, Result, sync::lock};
 
 /// A token is refreshed this long before it expires, or halfway if it is short-lived.
@@ -29,11 +26,8 @@ const LONGEST_REFRESH: Duration = Duration::from_secs(300);
 /// Challenges choose audiences, so their number needs a bound.
 const MOST_AUDIENCES: usize = 32;
 
-/// Any of its waiters drives it, so none depends on the one that began it.
-type Refresh = Shared<BoxFuture<'static, Result<AccessToken>>>;
-
 pub(super) struct Cache {
-    fetch: Box<dyn Fn(TokenRequest) -> BoxFuture<'static, Result<AccessToken>> + Send + Sync>,
+    fetch: Arc<dyn Fn(TokenRequest) -> BoxFuture<'static, Result<AccessToken>> + Send + Sync>,
     slots: Mutex<Vec<Slot>>,
 }
 
@@ -48,8 +42,10 @@ struct Slot {
 enum Plan {
     Use(AccessToken),
     Await(Refresh),
-    /// Gives a refresh this long, and otherwise uses the old token.
+    /// Gives a refresh this long, and otherwise drops it and uses the old token.
     Prefer(Refresh, Duration, AccessToken),
+    /// Uses the old token, because another request is waiting for the refresh.
+    Pass(Refresh, AccessToken),
 }
 
 impl Cache {
@@ -59,7 +55,7 @@ impl Cache {
             let credential = Arc::clone(&credential);
             async move { fetch(&*credential, &request).await }.boxed()
         };
-        Self { fetch: Box::new(fetch), slots: Mutex::default() }
+        Self { fetch: Arc::new(fetch), slots: Mutex::default() }
     }
 
     /// A valid token; a new one if the cached one is the `rejected` one.
@@ -68,14 +64,31 @@ impl Cache {
         request: &TokenRequest,
         rejected: Option<&AccessToken>,
     ) -> Result<AccessToken> {
-        match self.plan(request, rejected) {
+        let token = match self.plan(request, rejected) {
+            Plan::Use(token) => return Ok(token),
+            plan => Box::pin(self.follow(plan, request)).await?,
+        };
+        if token.expires_at > Instant::now() || token.expires_at == token.issued_at {
+            return Ok(token);
+        }
+        // This future was parked for so long that the token it waited for has expired.
+        Box::pin(self.follow(self.plan(request, rejected), request)).await
+    }
+
+    async fn follow(&self, plan: Plan, request: &TokenRequest) -> Result<AccessToken> {
+        match plan {
             Plan::Use(token) => Ok(token),
-            Plan::Await(refresh) => refresh.await,
-            Plan::Prefer(refresh, patience, old) if patience.is_zero() => {
-                Ok(refresh.now_or_never().and_then(Result::ok).unwrap_or(old))
-            }
-            Plan::Prefer(refresh, patience, old) => {
-                Ok(timeout(patience, refresh).await.ok().and_then(Result::ok).unwrap_or(old))
+            Plan::Await(refresh) => refresh.wait().await,
+            Plan::Prefer(refresh, patience, old) => match timeout(patience, refresh.wait()).await {
+                Ok(outcome) => Ok(outcome.unwrap_or(old)),
+                Err(_) => {
+                    slot_for(&mut lock(&self.slots), request).postpone(Instant::now());
+                    Ok(old)
+                }
+            },
+            Plan::Pass(refresh, old) => {
+                refresh.nudge();
+                Ok(refresh.outcome().and_then(Result::ok).unwrap_or(old))
             }
         }
     }
@@ -99,16 +112,17 @@ impl Cache {
         if let Some(token) = slot.token.as_ref().filter(|_| now < slot.refresh_at) {
             return Plan::Use(token.clone());
         }
-        let leads = slot.refresh.is_none();
+        let leads = !slot.refresh.as_ref().is_some_and(Refresh::has_waiters);
         let refresh = slot.refresh.get_or_insert_with(|| {
             slot.request = request.clone();
-            (self.fetch)(request.clone()).shared()
+            let (fetch, request) = (Arc::clone(&self.fetch), request.clone());
+            Refresh::new(move || fetch(request.clone()))
         });
         match slot.token.clone() {
             Some(old) if leads => {
                 Plan::Prefer(refresh.clone(), PATIENCE.min((old.expires_at - now) / 2), old)
             }
-            Some(old) => Plan::Prefer(refresh.clone(), Duration::ZERO, old),
+            Some(old) => Plan::Pass(refresh.clone(), old),
             None => Plan::Await(refresh.clone()),
         }
     }
@@ -117,18 +131,22 @@ impl Cache {
 impl Slot {
     /// Takes in the outcome of a refresh that has ended.
     fn collect(&mut self, now: Instant) {
-        let Some(outcome) = self.refresh.as_ref().and_then(Shared::peek).cloned() else { return };
+        let Some(outcome) = self.refresh.as_ref().and_then(Refresh::outcome) else { return };
         self.refresh = None;
-        match (outcome, &self.token) {
-            (Ok(token), _) => {
+        match outcome {
+            Ok(token) => {
                 self.refresh_at =
                     token.expires_at - AHEAD.min((token.expires_at - token.issued_at) / 2);
                 self.token = Some(token);
             }
-            (Err(_), Some(old)) => {
-                self.refresh_at = now + AFTER_FAILURE.min((old.expires_at - now) / 2)
-            }
-            (Err(_), None) => {}
+            Err(_) => self.postpone(now),
+        }
+    }
+
+    /// Leaves a token that is still valid in use for a while.
+    fn postpone(&mut self, now: Instant) {
+        if let Some(old) = &self.token {
+            self.refresh_at = now + AFTER_FAILURE.min((old.expires_at - now) / 2);
         }
     }
 }

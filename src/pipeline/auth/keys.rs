@@ -1,12 +1,12 @@
 //! API keys, in a header or in the query.
 
 use http::HeaderMap;
-use percent_encoding::percent_decode_str;
 use reqwest::Request;
 use url::{Url, form_urlencoded};
 
 use crate::{
     Response, Result,
+    escapes::Unescaped,
     pipeline::{Next, Policy},
     secrets::{Secrets, remove_from_query},
 };
@@ -51,9 +51,8 @@ impl ApiKeys {
     pub(crate) fn strip(&self, url: &mut Url) {
         for (ours, key) in &self.query {
             remove_from_query(url, |name, value| {
-                // A service that decodes and encodes again turns `+` into a space, or the reverse.
-                let value = percent_decode_str(value).decode_utf8_lossy().replace(' ', "+");
-                ours.eq_ignore_ascii_case(name) && key.replace(' ', "+") == value
+                ours.eq_ignore_ascii_case(name)
+                    && Unescaped::of(key).bytes == Unescaped::of(value).bytes
             });
         }
     }

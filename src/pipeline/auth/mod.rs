@@ -7,6 +7,7 @@ mod cache;
 mod challenge;
 mod credential;
 mod keys;
+mod refresh;
 
 pub(crate) use self::keys::ApiKeys;
 pub use self::{

@@ -49,6 +49,8 @@ pub mod auth {
 
 pub use {reqwest, serde_json};
 
+#[cfg(feature = "descriptions")]
+pub use crate::protocol::described::Description;
 pub use crate::{
     client::{Client, ClientBuilder, FromResponse, HttpOperation, HttpPoller, IntoRequest},
     error::{Error, ErrorKind, Result},

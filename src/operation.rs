@@ -85,6 +85,9 @@ pub trait Operation: Send + Sync + Sized + 'static {
 pub trait Hooks {
     /// Whether `update` would give the ending without asking the service.
     fn has_ended(&self) -> bool;
+
+    /// Whether the serialized state has members that token format 1 does not.
+    fn is_past_format_1(&self) -> bool;
 }
 
 /// What one [`Operation::update`] learned.
@@ -93,6 +96,8 @@ pub struct Update<O: Operation> {
     pub(crate) progress: Progress<O::Metadata>,
     pub(crate) ending: Option<Result<O::Output>>,
     pub(crate) retry_after: Option<Duration>,
+    /// How long the service held the poll open, which counts towards the next wait.
+    pub(crate) held: Duration,
     pub(crate) successor: Option<O>,
 }
 
@@ -158,7 +163,7 @@ impl<O: Operation> Update<O> {
 
     pub(crate) fn new(status: Status, metadata: O::Metadata) -> Self {
         let progress = Progress { status, word: None, percent: None, metadata };
-        Self { progress, ending: None, retry_after: None, successor: None }
+        Self { progress, ending: None, retry_after: None, held: Duration::ZERO, successor: None }
     }
 
     pub(crate) fn ending(mut self, ending: Result<O::Output>) -> Self {

@@ -1,29 +1,31 @@
-//! The three ways to a poller: begin, adopt and resume.
+//! The ways to a poller: begin, adopt, attach and resume.
 
 use std::{sync::Arc, time::SystemTime};
 
-use http::{HeaderMap, Method};
-use reqwest::Request;
+use http::{HeaderMap, Method, StatusCode};
+use reqwest::{Body, Request};
 use url::Url;
 use uuid::Uuid;
 
 use super::{
-    Client, FromResponse, HttpOperation, HttpPoller, IntoRequest, final_cancel::FinalCancel,
-    operation::Stage, request,
+    Client, FromResponse, HttpOperation, HttpPoller, IntoRequest, operation::Stage, request,
 };
 use crate::{
-    Poller, Response, Result, Token,
-    pipeline::{Purpose, read_whole, refusal},
-    protocol::Site,
-    reply::{Attempt, Expects, Target},
+    Error, Poller, Response, Result, Token,
+    pipeline::{Purpose, is_repeatable, read_whole, refusal},
+    protocol::{Site, StartRequest},
+    redact::printable,
+    reply::{Attempt, Expects, Target, link::parse_http_url},
     secrets::Secrets,
 };
 
 /// A start, as far as the operation needs to know it.
-#[derive(Clone)]
 struct Start {
+    client: Client,
     method: Method,
     url: Url,
+    body: Option<Vec<u8>>,
+    is_repeatable: bool,
     request_id: Uuid,
     operation_id: Option<String>,
 }
@@ -40,17 +42,16 @@ impl Client {
     pub async fn begin<T: FromResponse>(&self, request: impl IntoRequest) -> Result<HttpPoller<T>> {
         self.0.protocol.validate()?;
         let mut request = self.prepare(request.into_request()?);
-        self.0.protocol.prepare_start(request.headers_mut());
         if self.0.shared.repeatable_starts {
             make_repeatable(request.headers_mut())?;
         }
+        let shared = self.0.protocol.prepare_start(request.headers_mut(), &self.0.variables)?;
         let client = self.carrying_on(request.headers());
-        let start = Start::of(&request);
+        let start = Arc::new(Start::of(&request, client));
         let mut call = self.call(Purpose::Start, start.request_id);
-        call.expected =
-            Some(Arc::new(StartReader { client: client.clone(), start: start.clone() }));
-        let reply = self.stack().send(request, call).await?;
-        client.follow(start, &reply)
+        self.add_shared(shared, &mut request, &mut call);
+        call.expected = Some(Arc::clone(&start) as _);
+        start.follow(&self.stack().send(request, call).await?)
     }
 
     /// Gives the poller for an operation that was started elsewhere, from the start's method, its
@@ -70,13 +71,53 @@ impl Client {
         self.adopt_read(&request, &reply)
     }
 
+    /// Waits on an operation that something else started, given the URL to poll.
+    ///
+    /// For the Azure protocol, the URL may be that of a monitor, a `Location` or a resource. For a
+    /// description, it becomes the variable `url`. Nothing is sent until the poller is awaited, and
+    /// then the first poll goes at once.
+    ///
+    /// ```
+    /// # async fn wait(client: lro::Client) -> lro::Result<()> {
+    /// let result: lro::serde_json::Value = client.attach_url("/operations/42")?.await?;
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    /// [`InvalidInput`](crate::ErrorKind::InvalidInput) if the URL or the protocol has a mistake.
+    pub fn attach_url<T: FromResponse>(&self, url: impl AsRef<str>) -> Result<HttpPoller<T>> {
+        let request = request::sealed::Sealed::into_request(self.get(url))?;
+        let url = parse_http_url(request.url().as_str()).map_err(Error::invalid_input)?;
+        self.carrying_on(request.headers()).attach_to(Some(url))
+    }
+
+    /// Waits on a described job that something else started, given its
+    /// [variables](Self::with_variable).
+    ///
+    /// ```
+    /// use lro::{Description, Protocol, serde_json::Value};
+    ///
+    /// # async fn wait(client: lro::Client) -> lro::Result<()> {
+    /// let batches = client.with_protocol(Protocol::described(Description::built_in("openai-batch")?));
+    /// let batch: Value = batches.with_variable("id", "batch_abc123").attach()?.await?;
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    /// [`InvalidInput`](crate::ErrorKind::InvalidInput) if the poll needs a variable that is absent,
+    /// or if the client's protocol is not a description.
+    #[cfg(feature = "descriptions")]
+    pub fn attach<T: FromResponse>(&self) -> Result<HttpPoller<T>> {
+        self.attach_to(None)
+    }
+
     /// Goes on from a token, with this client's credentials, trust and options. Nothing is sent
     /// until the poller is awaited, and then not before the poll is due.
     ///
     /// # Errors
     /// [`ErrorKind::Token`](crate::ErrorKind::Token) if the token is of another kind of operation.
     pub fn resume<T: FromResponse>(&self, token: &Token) -> Result<HttpPoller<T>> {
-        let restore = |saved| HttpOperation::restore(self, saved);
+        let restore = |saved| HttpOperation::restore(self, saved, self.0.shared.trusts_tokens);
         Ok(Poller::resume_with(token, self.0.shared.options.clone(), restore)?
             .reading(T::from_response))
     }
@@ -90,40 +131,33 @@ impl Client {
         let secrets = Secrets::default().and_headers(request.headers());
         let attempt = Attempt { target: Some(Target::of(request)), secrets, ..Attempt::default() };
         let reply = reply.clone().with_attempt(attempt);
-        if !reply.status().is_success() && !self.0.protocol.reads_start(&reply) {
-            return Err(refusal(&reply, self.stack().trust()).without(&self.secrets()));
-        }
         // Services echo the request id, which lets it run on through the operation.
         let name = self.0.shared.request_id_header.as_str();
         let echoed = reply.header(name).and_then(|id| self.with_header(name, id).ok());
-        let client = echoed.as_ref().unwrap_or(self).carrying_on(request.headers());
-        client.follow(Start::of(request), &reply)
+        let start =
+            Start::of(request, echoed.as_ref().unwrap_or(self).carrying_on(request.headers()));
+        if !reply.status().is_success() && !start.expects(&reply) {
+            return Err(refusal(&reply, self.stack().trust()).without(&self.secrets()));
+        }
+        start.follow(&reply)
     }
 
-    /// The poller for the operation that a start's reply opens.
-    fn follow<T: FromResponse>(&self, start: Start, reply: &Response) -> Result<HttpPoller<T>> {
-        let api_version: Option<Box<str>> = request::api_version(&start.url).map(Into::into);
-        let site = Site { admit: &|url| self.admit(url, api_version.as_deref(), reply.secrets()) };
-        let url = reply.redirect_url().unwrap_or(&start.url);
-        let (mut step, tracker) =
-            self.0.protocol.read_start(&start.method, url, reply, site).map_err(|error| {
-                let error = error.not_an_ending().lasting().unconfirmed();
-                error.with_response(reply).without(&self.secrets())
-            })?;
+    fn attach_to<T: FromResponse>(&self, url: Option<Url>) -> Result<HttpPoller<T>> {
+        self.0.protocol.validate()?;
+        let api_version: Option<Box<str>> =
+            url.as_ref().and_then(request::api_version).map(Into::into);
+        let admit = |url| self.admit(url, api_version.as_deref(), Secrets::NONE);
+        let site = Site { endpoint: self.endpoint(), admit: &admit };
+        let (url, tracker) = self.0.protocol.attach(url, &self.0.variables, site)?;
         let operation = HttpOperation {
-            client: self.clone(),
-            request_id: start.request_id,
-            id: start.operation_id.or_else(|| reply.operation_id()).map(Into::into),
+            id: tracker.id().map(|id| printable(&id).into()),
             api_version,
-            polling_url: step.next.take(),
-            final_cancel: FinalCancel::default().made_if(|| tracker.cancel_ends(&self.0.protocol)),
-            tracker,
-            stage: Stage::after(&mut step, reply, self),
-            misses: 0.into(),
+            polling_url: Some(url),
+            ..HttpOperation::new(self, Uuid::new_v4(), tracker, Stage::Polling)
         };
-        let update = operation.stage.report(&step, reply, self);
-        let poller = Poller::started(operation, update, self.0.shared.options.clone())?;
-        Ok(poller.reading(T::from_response))
+        Ok(Poller::new(operation)
+            .with_options(self.0.shared.options.clone())
+            .reading(T::from_response))
     }
 
     /// This client, plus the headers of a start that must go on all of its operation's requests.
@@ -141,38 +175,71 @@ impl Client {
     }
 }
 
-/// Tells the pipeline which replies to a start the protocol can go on from.
-struct StartReader {
-    client: Client,
-    start: Start,
-}
-
-impl Expects for StartReader {
-    fn expects(&self, reply: &Response) -> bool {
-        self.client.0.protocol.reads_start(reply)
-    }
-
-    fn is_content_with(&self, head: &Response) -> bool {
-        let (Start { method, url, .. }, site) = (&self.start, Site { admit: &|url| url });
-        (head.status().is_success() || self.expects(head))
-            && self
-                .client
-                .0
-                .protocol
-                .read_start(method, url, head, site)
-                .is_ok_and(|(step, _)| step.next.is_some())
-    }
-}
-
 impl Start {
-    fn of(request: &Request) -> Self {
+    fn of(request: &Request, client: Client) -> Self {
         let id = request.headers().get("operation-id").and_then(|id| id.to_str().ok());
+        let body = request.body().filter(|_| client.0.protocol.reads_start_body());
         Self {
             method: request.method().clone(),
             url: request.url().clone(),
+            body: body.and_then(Body::as_bytes).map(<[u8]>::to_vec),
+            is_repeatable: is_repeatable(request, Purpose::Start),
             request_id: Uuid::new_v4(),
             operation_id: id.filter(|id| !id.is_empty()).map(Into::into),
+            client,
         }
+    }
+
+    fn as_sent<'a>(&'a self, reply: &'a Response) -> StartRequest<'a> {
+        StartRequest {
+            method: &self.method,
+            url: reply.redirect_url().unwrap_or(&self.url),
+            body: self.body.as_deref(),
+            variables: &self.client.0.variables,
+        }
+    }
+
+    /// The poller for the operation that this reply opens.
+    fn follow<T: FromResponse>(&self, reply: &Response) -> Result<HttpPoller<T>> {
+        let client = &self.client;
+        let api_version: Option<Box<str>> = request::api_version(&self.url).map(Into::into);
+        let admit = |url| client.admit(url, api_version.as_deref(), reply.secrets());
+        let site = Site { endpoint: client.endpoint(), admit: &admit };
+        let (mut step, tracker) =
+            client.0.protocol.read_start(self.as_sent(reply), reply, site).map_err(|error| {
+                let error = error.not_an_ending().lasting().unconfirmed();
+                error.with_response(reply).without(&client.secrets())
+            })?;
+        let id =
+            self.operation_id.clone().or_else(|| tracker.id()).or_else(|| reply.operation_id());
+        let stage = Stage::after(&mut step, reply, client);
+        let update = stage.report(&step, reply, client);
+        let operation = HttpOperation {
+            id: id.map(|id| printable(&id).into()),
+            api_version,
+            polling_url: step.next,
+            ..HttpOperation::new(client, self.request_id, tracker, stage)
+        };
+        Ok(Poller::started(operation, update, client.0.shared.options.clone())?
+            .reading(T::from_response))
+    }
+}
+
+impl Expects for Start {
+    fn expects(&self, reply: &Response) -> bool {
+        self.client.0.protocol.reads_start(self.as_sent(reply), reply)
+    }
+
+    /// Azure asks for a repeat after a 500. Of a service that is only described, nobody knows.
+    fn forbids_a_repeat_after(&self, reply: &Response) -> bool {
+        reply.status() == StatusCode::INTERNAL_SERVER_ERROR
+            && self.client.0.protocol.is_described()
+            && !self.is_repeatable
+    }
+
+    fn is_content_with(&self, head: &Response) -> bool {
+        let site = Site { endpoint: self.client.endpoint(), admit: &|url| url };
+        self.client.0.protocol.can_poll_after(self.as_sent(head), head, site)
     }
 }
 

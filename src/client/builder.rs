@@ -35,6 +35,7 @@ pub struct ClientBuilder {
     options: PollOptions,
     retry: Retry,
     repeatable_starts: bool,
+    trusts_tokens: bool,
     limits: Limits,
     max_in_flight: usize,
     shared_throttling: bool,
@@ -65,6 +66,7 @@ impl ClientBuilder {
             options: PollOptions::new(),
             retry: Retry::new(),
             repeatable_starts: false,
+            trusts_tokens: false,
             limits: Limits {
                 stall: Duration::from_secs(60),
                 body_len: 64 << 20,
@@ -125,6 +127,15 @@ impl ClientBuilder {
     /// whose reply is lost can be sent again. Only for services that honour these OASIS headers.
     pub fn repeatable_starts(self, repeatable_starts: bool) -> Self {
         Self { repeatable_starts, ..self }
+    }
+
+    /// Says that nobody else can change the tokens that this client resumes. Default: `false`.
+    ///
+    /// A token can hold a description that polls by POST, or by another method that may change
+    /// things. Such a token is resumed only if it is sealed, if the client has the same
+    /// description, or if you set this.
+    pub fn trust_tokens(self, trusts_tokens: bool) -> Self {
+        Self { trusts_tokens, ..self }
     }
 
     /// How long one try may go without sending or receiving anything. A stalled reply meets this
@@ -233,6 +244,7 @@ impl ClientBuilder {
             requests,
             options: self.options,
             repeatable_starts: self.repeatable_starts,
+            trusts_tokens: self.trusts_tokens,
             has_own_accept,
             request_id_header: built_ins.request_id.header,
         };
@@ -242,6 +254,7 @@ impl ClientBuilder {
             headers: HeaderMap::new(),
             throttle_key: None,
             operation_name: None,
+            variables: Vec::new(),
         })))
     }
 

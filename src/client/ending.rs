@@ -1,4 +1,6 @@
-//! An ending that needs no further request.
+//! An ending that the service has reported.
+
+use url::Url;
 
 use crate::{Error, ErrorKind, Response, Result, ServiceError, Status, operation::unsuccessful};
 
@@ -8,6 +10,8 @@ pub(super) struct Ending {
     /// The result, or the reply that told of the failure.
     pub(super) reply: Response,
     pub(super) reason: Option<ServiceError>,
+    /// Where a better reason has yet to be fetched from.
+    pub(super) reason_at: Option<Box<Url>>,
     /// The service's word for a failure, if that says more than "failed" or "canceled".
     pub(super) word: Option<String>,
     /// Why the result of a success is out of reach.
@@ -16,7 +20,13 @@ pub(super) struct Ending {
 
 impl Ending {
     pub(super) fn new(status: Status, reply: Response) -> Self {
-        Self { status, reply, reason: None, word: None, unreadable: None }
+        Self { status, reply, reason: None, reason_at: None, word: None, unreadable: None }
+    }
+
+    /// Whether the outcome can be given now. If not, the status is reported first, and the next
+    /// update fetches the reason or says why there is no result.
+    pub(super) fn is_complete(&self) -> bool {
+        self.unreadable.is_none() && self.reason_at.is_none()
     }
 
     pub(super) fn outcome(&self) -> Result<Response> {

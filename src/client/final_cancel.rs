@@ -6,8 +6,10 @@ use std::sync::{
 };
 
 const UNASKED: u8 = 0;
-const UNANSWERED: u8 = 1;
-const ACCEPTED: u8 = 2;
+const UNDER_WAY: u8 = 1;
+/// It may have arrived, and its answer will never come.
+const LOST: u8 = 2;
+const ACCEPTED: u8 = 3;
 
 /// How a cancel that ends its operation stands. The operation shares this with its successors,
 /// because a poll may name one while the cancel is under way. Other operations have none.
@@ -27,13 +29,18 @@ impl FinalCancel {
         self.is(ACCEPTED)
     }
 
-    /// Whether a cancel has left and its answer has not come, or never will.
-    pub(super) fn is_unanswered(&self) -> bool {
-        self.is(UNANSWERED)
+    pub(super) fn is_under_way(&self) -> bool {
+        self.is(UNDER_WAY)
     }
 
-    pub(super) fn note_sent(&self) {
-        self.change(|old| old.max(UNANSWERED));
+    pub(super) fn is_lost(&self) -> bool {
+        self.is(LOST)
+    }
+
+    /// The cancel counts as lost if the guard is dropped before an answer is noted.
+    pub(super) fn note_sent(&self) -> impl Drop {
+        self.change(|old| old.max(UNDER_WAY));
+        UnderWay(self)
     }
 
     pub(super) fn note_accepted(&self) {
@@ -41,7 +48,7 @@ impl FinalCancel {
     }
 
     pub(super) fn note_refused(&self) {
-        self.change(|old| if old == ACCEPTED { old } else { UNASKED });
+        self.change(|old| if old == UNDER_WAY { UNASKED } else { old });
     }
 
     fn is(&self, wanted: u8) -> bool {
@@ -52,5 +59,13 @@ impl FinalCancel {
         if let Some(state) = &self.0 {
             _ = state.fetch_update(SeqCst, SeqCst, |old| Some(change(old)));
         }
+    }
+}
+
+struct UnderWay<'a>(&'a FinalCancel);
+
+impl Drop for UnderWay<'_> {
+    fn drop(&mut self) {
+        self.0.change(|old| if old == UNDER_WAY { LOST } else { old });
     }
 }

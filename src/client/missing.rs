@@ -2,8 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use http::{Method, StatusCode};
-use reqwest::Request;
+use http::StatusCode;
 use url::Url;
 
 use super::{HttpOperation, ending::Ending, operation::Stage};
@@ -41,7 +40,11 @@ impl HttpOperation {
             return canceled();
         }
         let reply = poll.as_ref().map_or_else(Error::response, Some)?;
-        if !self.final_cancel.is_unanswered() || reply.status().as_u16() < 400 {
+        let is_gone = matches!(reply.status().as_u16(), 404 | 410);
+        if is_gone && self.final_cancel.is_lost() {
+            return canceled();
+        }
+        if !self.final_cancel.is_under_way() || reply.status().as_u16() < 400 {
             return None;
         }
         let misses = self.misses.load(Relaxed);
@@ -52,19 +55,17 @@ impl HttpOperation {
             let error = Error::new(ErrorKind::Http, message).explained_by(reply).transient();
             return Some(Err(error.without(&self.client.secrets())));
         }
-        if matches!(reply.status().as_u16(), 404 | 410) { canceled() } else { None }
+        if is_gone { canceled() } else { None }
     }
 
     async fn is_deleted(&self, polling_url: &Url) -> Result<bool> {
         let resource = match self.tracker.when_missing(polling_url) {
             Missing::Deleted => return Ok(true),
             Missing::Unknown => return Ok(false),
-            Missing::DeletedIfGone(resource) => self
-                .client
-                .prepare(Request::new(Method::GET, self.admit(resource.clone(), Secrets::NONE))),
+            Missing::DeletedIfGone(resource) => self.admit(resource.clone(), Secrets::NONE),
         };
-        let call = self.client.call(Purpose::Poll, self.request_id);
-        match self.client.stack().send(resource, call).await {
+        let (request, call) = self.prepare(self.tracker.get(resource)?, Purpose::Poll);
+        match self.client.stack().send(request, call).await {
             Err(error) if error.is_transient() => Err(error),
             outcome => Ok(outcome.is_err_and(|error| answered(&error, StatusCode::NOT_FOUND))),
         }

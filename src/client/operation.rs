@@ -2,14 +2,16 @@
 
 use std::{borrow::Cow, fmt, sync::atomic::AtomicU8};
 
-use http::{HeaderMap, StatusCode};
+use http::{HeaderMap, HeaderValue, StatusCode, header::CONTENT_TYPE};
+use reqwest::Request;
 use url::Url;
 use uuid::Uuid;
 
 use super::{Client, ending::Ending, final_cancel::FinalCancel};
 use crate::{
     Protocol, Response, Status, Update,
-    protocol::{ResultLocation, Step, Tracker},
+    pipeline::{Call, Purpose},
+    protocol::{Outgoing, ResultLocation, Step, Tracker},
     secrets::Secrets,
 };
 
@@ -36,6 +38,39 @@ pub(super) enum Stage {
 }
 
 impl HttpOperation {
+    pub(super) fn new(client: &Client, request_id: Uuid, tracker: Tracker, stage: Stage) -> Self {
+        Self {
+            client: client.clone(),
+            request_id,
+            id: None,
+            api_version: None,
+            polling_url: None,
+            final_cancel: FinalCancel::default()
+                .made_if(|| tracker.cancel_ends(&client.0.protocol)),
+            tracker,
+            stage,
+            misses: AtomicU8::new(0),
+        }
+    }
+
+    /// The request with the client's headers and the protocol's, and the call to send it in.
+    pub(super) fn prepare(&self, outgoing: Outgoing, purpose: Purpose) -> (Request, Call) {
+        let mut call = self.client.call(purpose, self.request_id);
+        let mut request = self.client.prepare(outgoing.request);
+        call.unwanted_header = self.protocol().unwanted_header(request.url());
+        self.client.add_shared(outgoing.shared, &mut request, &mut call);
+        if outgoing.is_json {
+            request
+                .headers_mut()
+                .entry(CONTENT_TYPE)
+                .or_insert(HeaderValue::from_static("application/json"));
+        }
+        if purpose == Purpose::Poll {
+            self.client.prefer_json(&mut request);
+        }
+        (request, call)
+    }
+
     pub(super) fn protocol(&self) -> &Protocol {
         &self.client.0.protocol
     }
@@ -79,6 +114,7 @@ impl Stage {
         let mut ending = Ending::new(step.status, reply.clone());
         match std::mem::replace(&mut step.result, ResultLocation::Reply) {
             _ if step.status != Status::Succeeded => {
+                ending.reason_at = step.reason_at.take();
                 ending.word = step.telling_word().map(Into::into);
                 ending.reason = step.error.take().map(|it| *it);
             }
@@ -106,11 +142,8 @@ impl Stage {
             update = update.with_percent(percent);
         }
         match self {
-            Self::Polling => update.retry_after = reply.retry_after(),
-            // An unreadable result is no ending to give: first the success is reported, then the error.
-            Self::Ended(ending) if ending.unreadable.is_none() => {
-                update.ending = Some(ending.outcome())
-            }
+            Self::Polling => update.retry_after = reply.retry_after().or(step.hint),
+            Self::Ended(ending) if ending.is_complete() => update.ending = Some(ending.outcome()),
             _ => {}
         }
         update

@@ -1,22 +1,26 @@
 //! One poll, from the poller's `update` to the pipeline and back through the protocol.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::{
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
+};
 
-use http::Method;
-use reqwest::Request;
+use tokio::time::Instant;
 use url::Url;
 
 use super::{
     HttpOperation,
+    ending::Ending,
     missing::{is_gone, is_missing_or_busy},
     operation::{Stage, without_secrets},
 };
 use crate::{
     Error, Operation, Response, Result, Status, Update,
     operation::Hooks,
-    pipeline::{Call, Permit, Purpose},
-    protocol::Site,
+    pipeline::{Lane, Permit, Purpose},
+    protocol::{Ask, Site},
     redact::printable,
+    reply::Expects,
     secrets::Secrets,
 };
 
@@ -28,6 +32,9 @@ impl Operation for HttpOperation {
     async fn update(&self) -> Result<Update<Self>> {
         let url = match (&self.stage, &self.polling_url) {
             (Stage::Ended(ending), _) => {
+                if let Some(url) = &ending.reason_at {
+                    return Ok(Box::pin(self.fetch_reason(ending, url)).await);
+                }
                 return match ending.outcome() {
                     Err(unreadable) if !unreadable.is_final() => Err(unreadable),
                     outcome => Ok(Update::new(ending.status, ending.reply.clone()).ending(outcome)),
@@ -40,26 +47,28 @@ impl Operation for HttpOperation {
             (Stage::Polling, Some(url)) => url,
             (Stage::Polling, None) => return Err(Error::protocol("there is nothing to poll")),
         };
-        let gate = &self.client.stack().wire.gate;
-        let permit = gate.reserve(url, self.client.0.throttle_key.as_deref()).await;
+        let throttle_key = self.client.0.throttle_key.as_deref();
+        let lane = Lane { url, throttle_key, is_held: !self.holds().is_zero() };
+        let permit = self.client.stack().wire.gate.reserve(lane).await;
         // Boxed, so that a poll that waits in the queue stays small.
         Box::pin(self.ask(url, permit)).await
     }
 
     async fn cancel(&self) -> Result<()> {
         let Some(polling_url) = &self.polling_url else { return Ok(()) };
-        let (cancel, url) = self.tracker.cancel_request(self.protocol(), polling_url)?;
-        let (method, headers) = cancel.method_and_headers()?;
-        let mut request = Request::new(method, self.admit(url, Secrets::NONE));
-        (*request.headers_mut(), *request.body_mut()) = (headers, cancel.body.map(Into::into));
-        let call = self.call(Purpose::Cancel, request.url());
-        if cancel.ends {
-            self.final_cancel.note_sent();
-        }
-        match self.client.stack().send(self.client.prepare(request), call).await {
+        let site =
+            Site { endpoint: self.client.endpoint(), admit: &|url| self.admit(url, Secrets::NONE) };
+        let outgoing = self.tracker.cancel_request(self.protocol(), polling_url, site)?;
+        let (request, call) = self.prepare(outgoing, Purpose::Cancel);
+        let ends = self.tracker.cancel_ends(self.protocol());
+        let _under_way = ends.then(|| self.final_cancel.note_sent());
+        match self.client.stack().send(request, call).await {
             Ok(_) => {}
             // The reply to an earlier try was lost, and that try did its work.
-            Err(error) if cancel.ends && error.may_have_started() && is_gone(&error) => {}
+            Err(error)
+                if ends
+                    && (error.may_have_started() || self.final_cancel.is_lost())
+                    && is_gone(&error) => {}
             Err(error)
                 if error.response().is_some_and(|it| self.protocol().cancel_came_too_late(it)) =>
             {
@@ -73,7 +82,7 @@ impl Operation for HttpOperation {
                 return Err(error.context("could not cancel"));
             }
         }
-        if cancel.ends {
+        if ends {
             self.final_cancel.note_accepted();
         }
         Ok(())
@@ -92,18 +101,22 @@ impl Hooks for HttpOperation {
     fn has_ended(&self) -> bool {
         self.final_cancel.is_accepted()
     }
+
+    fn is_past_format_1(&self) -> bool {
+        self.tracker.is_past_format_1()
+    }
 }
 
 impl HttpOperation {
     /// Polls, or fetches the result.
     async fn ask(&self, url: &Url, permit: Permit) -> Result<Update<Self>> {
         let polling = matches!(self.stage, Stage::Polling);
-        let method = if polling { self.tracker.poll_method(self.protocol()) } else { Method::GET };
-        let mut call = self.call(Purpose::Poll, url);
-        call.permit = Some(permit).into();
-        call.expected = polling.then(|| self.protocol().poll_reports());
-        let mut request = self.client.prepare(Request::new(method, url.clone()));
-        self.client.prefer_json(&mut request);
+        let ask = if polling { Ask::Poll } else { Ask::Result };
+        let (request, mut call) =
+            self.prepare(self.tracker.request(self.protocol(), ask, url.clone())?, Purpose::Poll);
+        (call.permit, call.holds) = (Some(permit).into(), self.holds());
+        call.expected = polling.then(|| self.protocol().poll_reports(&self.tracker));
+        let sent = (!call.holds.is_zero()).then(Instant::now);
         let outcome = self.client.stack().send(request, call).await;
         if polling && let Some(update) = self.beside_a_cancel(&outcome) {
             return update;
@@ -119,7 +132,8 @@ impl HttpOperation {
         };
         let update =
             if polling { self.read_poll(url, &reply) } else { self.read_result(url, &reply) };
-        update.map_err(|mut error| {
+        let held = sent.map_or(Duration::ZERO, |sent| sent.elapsed().min(self.holds()));
+        update.map(|update| Update { held, ..update }).map_err(|mut error| {
             if let Some(hint) = reply.retry_after() {
                 error = error.with_retry_after(hint);
             }
@@ -127,10 +141,29 @@ impl HttpOperation {
         })
     }
 
-    fn call(&self, purpose: Purpose, url: &Url) -> Call {
-        let mut call = self.client.call(purpose, self.request_id);
-        call.unwanted_header = self.protocol().unwanted_header(url);
-        call
+    fn holds(&self) -> Duration {
+        if matches!(self.stage, Stage::Polling) { self.tracker.holds() } else { Duration::ZERO }
+    }
+
+    /// The failure stands, whatever becomes of this request.
+    async fn fetch_reason(&self, ending: &Ending, url: &Url) -> Update<Self> {
+        let mut ending = Ending { reason_at: None, ..ending.clone() };
+        if let Ok(outgoing) = self.tracker.request(self.protocol(), Ask::Reason, url.clone()) {
+            let (request, mut call) = self.prepare(outgoing, Purpose::Poll);
+            call.expected = Some(Arc::new(AnyAnswer));
+            let outcome = self.client.stack().send(request, call).await;
+            if let Some(reply) = outcome.as_ref().map_or_else(Error::response, Some) {
+                let fetched = self.protocol().read_reason(&self.tracker, reply);
+                // A 403 or a 503 is about the fetch, so it does not replace what the poll said.
+                ending.reason = if outcome.is_ok() {
+                    fetched.or(ending.reason)
+                } else {
+                    ending.reason.or(fetched)
+                };
+                ending.reply = ending.reply.may_echo(reply.secrets().clone());
+            }
+        }
+        self.end(ending)
     }
 
     fn read_result(&self, url: &Url, reply: &Response) -> Result<Update<Self>> {
@@ -140,7 +173,10 @@ impl HttpOperation {
 
     fn read_poll(&self, url: &Url, reply: &Response) -> Result<Update<Self>> {
         let url = reply.redirect_url().unwrap_or(url);
-        let site = Site { admit: &|url| self.admit(url, reply.secrets()) };
+        let site = Site {
+            endpoint: self.client.endpoint(),
+            admit: &|url| self.admit(url, reply.secrets()),
+        };
         let (mut step, tracker) = self.protocol().read_poll(&self.tracker, url, reply, site)?;
         if let Some(word) = step.word.as_deref().filter(|_| step.is_unknown_word) {
             let word = without_secrets(word, reply, &self.client);
@@ -157,5 +193,14 @@ impl HttpOperation {
             successor.final_cancel.made_if(|| successor.tracker.cancel_ends(self.protocol()));
         successor.polling_url = next.or(successor.polling_url);
         Ok(update.with_successor(successor))
+    }
+}
+
+/// A service may well give a failure's reason with a status of 400 or 500.
+struct AnyAnswer;
+
+impl Expects for AnyAnswer {
+    fn expects(&self, reply: &Response) -> bool {
+        !reply.is_about_the_request()
     }
 }

@@ -6,7 +6,7 @@ use percent_encoding::percent_decode_str;
 use reqwest::{Request, RequestBuilder};
 use url::Url;
 
-use crate::{Error, Result, pipeline::is_sensitive};
+use crate::{Error, Result, reply::is_sensitive};
 
 /// reqwest's [`RequestBuilder`] or [`Request`]. This trait is sealed.
 pub trait IntoRequest: sealed::Sealed + Send {}

@@ -15,8 +15,9 @@ use super::{
 };
 use crate::{
     Error, ErrorKind, Protocol, Result, ServiceError, Status,
-    protocol::{SavedProtocol, SavedTracker, Tracker},
-    reply::{decides_route, json::Json, link::parse_http_url},
+    protocol::{Ask, SavedProtocol, SavedTracker, Site, Tracker},
+    redact::printable,
+    reply::{decides_route, json::Json},
     secrets::Secrets,
     token::{another_kind, damaged},
 };
@@ -61,6 +62,8 @@ enum SavedStage {
         reply: SavedReply,
         #[serde(default, skip_serializing_if = "Option::is_none")]
         reason: Option<Value>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        reason_at: Option<String>,
         #[serde(default, skip_serializing_if = "Option::is_none")]
         word: Option<String>,
         #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -111,6 +114,7 @@ impl HttpOperation {
                 status: ending.status,
                 reply,
                 reason: ending.reason.as_ref().map(ServiceError::to_json),
+                reason_at: ending.reason_at.as_ref().map(ToString::to_string),
                 word: ending.word.clone(),
                 unreadable: ending.unreadable.clone(),
             }),
@@ -123,57 +127,63 @@ impl HttpOperation {
     }
 
     /// A token is input like any other: its URLs pass the same checks as a service's.
-    pub(super) fn restore(client: &Client, saved: Saved) -> Result<Self> {
-        let client = scope_for(&named(client, saved.name)?, saved.protocol, &saved.headers)?;
-        let url = |text: &str| match parse_http_url(text) {
-            Ok(url) => Ok(client.admit(url, saved.api_version.as_deref(), Secrets::NONE)),
-            Err(error) => Err(damaged(error)),
+    pub(super) fn restore(client: &Client, saved: Saved, is_trusted: bool) -> Result<Self> {
+        let client =
+            scope_for(&named(client, saved.name)?, saved.protocol, &saved.headers, is_trusted)?;
+        let restore_reply = |reply: &SavedReply| {
+            Ok::<_, Error>(
+                reply.restore(client.stack().wire.limits.depth)?.may_echo(client.secrets()),
+            )
         };
-        let ending = |status, reply: SavedReply| {
-            let reply = reply.restore(client.stack().wire.limits.depth);
-            reply.map(|reply| Ending::new(status, reply.may_echo(client.secrets())))
+        let fallback = match &saved.stage {
+            SavedStage::PollingWithFallback(start) => Some(restore_reply(start)?),
+            _ => None,
         };
-        let final_cancel = match saved.stage {
-            SavedStage::CancelAccepted => FinalCancel::accepted(),
-            _ => FinalCancel::default(),
-        };
-        let mut fallback = None;
+        let tracker = Tracker::restore(&client.0.protocol, saved.tracker, fallback);
+        let admit = |url| client.admit(url, saved.api_version.as_deref(), Secrets::NONE);
+        let site = Site { endpoint: client.endpoint(), admit: &admit };
+        let url = |ask, text: &str| tracker.restored_url(ask, text, site).map_err(damaged);
+        let is_canceled = matches!(saved.stage, SavedStage::CancelAccepted);
         let stage = match saved.stage {
-            SavedStage::Polling | SavedStage::CancelAccepted => Stage::Polling,
-            SavedStage::PollingWithFallback(start) => {
-                fallback = Some(start.restore(client.stack().wire.limits.depth)?);
-                Stage::Polling
-            }
-            SavedStage::Fetching(result) => Stage::Fetching(Box::new(url(&result)?)),
+            SavedStage::Polling
+            | SavedStage::PollingWithFallback(_)
+            | SavedStage::CancelAccepted => Stage::Polling,
+            SavedStage::Fetching(result) => Stage::Fetching(Box::new(url(Ask::Result, &result)?)),
             SavedStage::Ended { status, .. } if !status.is_final() => {
-                return Err(damaged("its ending is none"));
+                return Err(damaged("its ending has a status that is not final"));
             }
-            SavedStage::Ended { status, reply, reason, word, unreadable } => {
-                let reason =
-                    reason.and_then(|it| ServiceError::from_json(Json::new(&it.to_string())));
+            SavedStage::Ended { status, reply, reason, reason_at, word, unreadable } => {
                 Stage::Ended(Box::new(Ending {
-                    reason,
+                    status,
+                    reply: restore_reply(&reply)?,
+                    reason: reason
+                        .and_then(|it| ServiceError::from_json(Json::new(&it.to_string()))),
+                    reason_at: reason_at
+                        .map(|it| url(Ask::Reason, &it).map(Box::new))
+                        .transpose()?,
                     word,
                     unreadable,
-                    ..ending(status, reply)?
                 }))
             }
         };
-        let tracker = Tracker::restore(&client.0.protocol, saved.tracker, fallback);
-        Ok(Self {
-            polling_url: saved.url.as_deref().map(url).transpose()?,
-            request_id: saved
-                .request_id
-                .parse()
-                .map_err(|_| damaged("its request id is no UUID"))?,
-            id: saved.id.map(|id| crate::redact::printable(&id).into()),
+        let polling_url = match (saved.url.map(|it| url(Ask::Poll, &it)), &stage) {
+            (Some(url), Stage::Polling) => Some(url?),
+            // The last poll may have left a variable that no further poll could use.
+            (url, _) => url.and_then(Result::ok),
+        };
+        let request_id =
+            saved.request_id.parse().map_err(|_| damaged("its request id is no UUID"))?;
+        let mut operation = Self {
+            polling_url,
+            id: saved.id.map(|id| printable(&id).into()),
             api_version: saved.api_version,
-            final_cancel: final_cancel.made_if(|| tracker.cancel_ends(&client.0.protocol)),
-            tracker,
-            stage,
             misses: saved.misses.into(),
-            client,
-        })
+            ..Self::new(&client, request_id, tracker, stage)
+        };
+        if is_canceled {
+            operation.final_cancel = FinalCancel::accepted();
+        }
+        Ok(operation)
     }
 }
 
@@ -193,6 +203,7 @@ fn scope_for(
     client: &Client,
     protocol: Option<SavedProtocol>,
     headers: &[(String, String)],
+    is_trusted: bool,
 ) -> Result<Client> {
     let protocol = protocol.unwrap_or_else(|| Protocol::azure().save());
     let mut added = restore_headers(headers)?;
@@ -205,7 +216,7 @@ fn scope_for(
     if added.is_empty() && protocol == client.0.protocol.save() {
         return Ok(client.clone());
     }
-    let protocol = client.0.protocol.restore(protocol)?;
+    let protocol = client.0.protocol.restore(protocol, is_trusted)?;
     Ok(client.with(|scope| {
         scope.protocol = protocol;
         scope.headers.extend(added);

@@ -5,7 +5,10 @@ use http::{HeaderMap, StatusCode};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Response, Result, pipeline::is_sensitive, reply::header_field, secrets::Secrets, token::damaged,
+    Response, Result,
+    reply::{header_field, is_sensitive},
+    secrets::Secrets,
+    token::damaged,
 };
 
 /// More would be no operation's; a token is not to fill a header map to its brim.
@@ -43,10 +46,10 @@ impl SavedReply {
         })
     }
 
-    pub(super) fn restore(self, max_depth: u16) -> Result<Response> {
+    pub(super) fn restore(&self, max_depth: u16) -> Result<Response> {
         let status = StatusCode::from_u16(self.status).map_err(damaged)?;
-        let body = match self.body {
-            SavedBody::Text(text) => text.into_bytes(),
+        let body = match &self.body {
+            SavedBody::Text(text) => text.clone().into_bytes(),
             SavedBody::Base64(text) => STANDARD.decode(text).map_err(damaged)?,
         };
         Ok(Response::with_max_depth(status, &restore_headers(&self.headers)?, &body, max_depth))

@@ -2,15 +2,20 @@
 
 use std::{fmt, sync::Arc};
 
-use http::{HeaderMap, HeaderName, HeaderValue, Method, header::ACCEPT};
+use http::{
+    HeaderMap, HeaderName, HeaderValue, Method,
+    header::{ACCEPT, Entry},
+};
 use reqwest::{Request, RequestBuilder, ResponseBuilderExt};
+use serde_json::Value;
 use url::Url;
 use uuid::Uuid;
 
 use super::{IntoRequest, request};
 use crate::{
     Error, PollOptions, Protocol, Response, Result,
-    pipeline::{Call, Purpose, Stack, mark_sensitive},
+    pipeline::{Call, Purpose, Stack},
+    reply::mark_sensitive,
     secrets::Secrets,
     sync::lock,
 };
@@ -40,6 +45,7 @@ pub(super) struct Scope {
     pub(super) headers: HeaderMap,
     pub(super) throttle_key: Option<Arc<str>>,
     pub(super) operation_name: Option<Box<str>>,
+    pub(super) variables: Vec<(String, Value)>,
 }
 
 /// What all clones of a client have in common.
@@ -49,6 +55,7 @@ pub(super) struct Shared {
     pub(super) requests: reqwest::Client,
     pub(super) options: PollOptions,
     pub(super) repeatable_starts: bool,
+    pub(super) trusts_tokens: bool,
     /// Whether the caller's reqwest builder has an `Accept` among its default headers.
     pub(super) has_own_accept: bool,
     pub(super) request_id_header: HeaderName,
@@ -71,6 +78,16 @@ impl Client {
         let mut scope = Scope::clone(&self.0);
         request::insert_header(&mut scope.headers, name, value)?;
         Ok(Self(Arc::new(scope)))
+    }
+
+    /// A client that gives this variable to a [`Description`](crate::Description).
+    ///
+    /// It outranks a value that `keep` would read from the start. With the variables that the poll
+    /// needs, you can [`attach`](Self::attach) to a job that something else started.
+    #[cfg(feature = "descriptions")]
+    #[must_use]
+    pub fn with_variable(&self, name: &str, value: impl Into<Value>) -> Self {
+        self.with(|scope| scope.variables.push((name.to_owned(), value.into())))
     }
 
     /// A client that puts this name in its tokens, and resumes no token with another. It keeps an
@@ -185,6 +202,24 @@ impl Client {
             request.headers_mut().entry(name).or_insert_with(|| value.clone());
         }
         request
+    }
+
+    /// Adds a protocol's headers that are for trusted origins only, where a request lacks them.
+    pub(super) fn add_shared(
+        &self,
+        shared: Option<Box<HeaderMap>>,
+        request: &mut Request,
+        call: &mut Call,
+    ) {
+        let Some(shared) = shared.filter(|_| self.stack().trust().knows(request.url())) else {
+            return;
+        };
+        for (name, value) in shared.iter() {
+            if let Entry::Vacant(entry) = request.headers_mut().entry(name) {
+                entry.insert(value.clone());
+                call.for_trusted_only.push(name.clone());
+            }
+        }
     }
 
     /// Some services answer with a web page unless they are asked for JSON.

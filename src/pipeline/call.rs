@@ -4,11 +4,13 @@ use std::sync::{
     Arc, Mutex,
     atomic::{AtomicU32, Ordering::Relaxed},
 };
+use std::time::Duration;
 
 use http::HeaderName;
+use url::Url;
 use uuid::Uuid;
 
-use super::limiter::Permit;
+use super::{gate::Lane, limiter::Permit};
 use crate::{Response, reply::Expects};
 
 /// Why a request is sent.
@@ -32,6 +34,10 @@ pub(crate) struct Call {
     pub(crate) expected: Option<Arc<dyn Expects>>,
     /// A header to leave out, even if a policy adds it.
     pub(crate) unwanted_header: Option<HeaderName>,
+    /// Headers to leave out on a hop to an origin that is not trusted.
+    pub(crate) for_trusted_only: Vec<HeaderName>,
+    /// How long the service may keep the request open before it answers.
+    pub(crate) holds: Duration,
     /// A slot that the caller has queued for, which the first try takes over.
     pub(crate) permit: Mutex<Option<Permit>>,
     /// Where to leave a 2xx reply, for a caller that reads its body as a stream.
@@ -47,10 +53,16 @@ impl Call {
             throttle_key,
             expected: None,
             unwanted_header: None,
+            for_trusted_only: Vec::new(),
+            holds: Duration::ZERO,
             permit: Mutex::default(),
             unread: None,
             tally: Tally::default(),
         }
+    }
+
+    pub(super) fn lane<'a>(&'a self, url: &'a Url) -> Lane<'a> {
+        Lane { url, throttle_key: self.throttle_key.as_deref(), is_held: !self.holds.is_zero() }
     }
 
     pub(super) fn expects(&self, reply: &Response) -> bool {

@@ -23,8 +23,18 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(3600);
 
 pub(crate) struct Gate {
     limiters: Limiters,
+    /// Polls that a service holds open have slots of their own, so that no cancel waits for them.
+    for_held_polls: Limiters,
     /// When each key's pause ends, if throttling is shared.
     pauses: Option<Mutex<HashMap<String, Instant>>>,
+}
+
+/// What decides which requests a request queues with.
+#[derive(Clone, Copy)]
+pub(crate) struct Lane<'a> {
+    pub(crate) url: &'a Url,
+    pub(crate) throttle_key: Option<&'a str>,
+    pub(crate) is_held: bool,
 }
 
 /// A limiter for each origin in use.
@@ -37,67 +47,67 @@ struct Limiters {
 
 impl Gate {
     pub(crate) fn new(endpoint: &Url, slots: usize, shared_throttling: bool) -> Self {
-        let limiters = Limiters {
+        let limiters = || Limiters {
             slots,
             home: (endpoint.clone(), Arc::new(Limiter::new(slots))),
             others: Mutex::default(),
         };
-        Self { limiters, pauses: shared_throttling.then(Mutex::default) }
-    }
-
-    /// A slot for a poll. Polls queue before their request is built, so a backlog of them is small.
-    pub(crate) async fn reserve(&self, url: &Url, key: Option<&str>) -> Permit {
-        self.acquire(self.limiters.of(url), Queue::Polls, url, key).await
-    }
-
-    /// A slot for a try that is ready to leave: the `reserved` one, if that is still good.
-    pub(super) async fn admit(
-        &self,
-        url: &Url,
-        key: Option<&str>,
-        reserved: Option<Permit>,
-    ) -> Permit {
-        let limiter = self.limiters.of(url);
-        match reserved.filter(|it| it.is_slot_of(&limiter) && self.pause_left(url, key).is_none()) {
-            Some(permit) => permit,
-            None => Box::pin(self.acquire(limiter, Queue::Others, url, key)).await,
+        Self {
+            limiters: limiters(),
+            for_held_polls: limiters(),
+            pauses: shared_throttling.then(Mutex::default),
         }
     }
 
-    pub(super) fn pause(&self, url: &Url, key: Option<&str>, throttled: &Response) {
+    /// A slot for a poll. Polls queue before their request is built, so a backlog of them is small.
+    pub(crate) fn reserve(&self, lane: Lane<'_>) -> impl Future<Output = Permit> {
+        self.acquire(lane, Queue::Polls)
+    }
+
+    /// A slot for a try that is ready to leave: the `reserved` one, if that is still good.
+    pub(super) async fn admit(&self, lane: Lane<'_>, reserved: Option<Permit>) -> Permit {
+        match reserved
+            .filter(|it| it.is_slot_of(&self.limiter(lane)) && self.pause_left(lane).is_none())
+        {
+            Some(permit) => permit,
+            None => Box::pin(self.acquire(lane, Queue::Others)).await,
+        }
+    }
+
+    pub(super) fn pause(&self, lane: Lane<'_>, throttled: &Response) {
         let Some(pauses) = &self.pauses else { return };
         let now = Instant::now();
         let until = now + throttled.retry_after().unwrap_or(USUAL_PAUSE).min(LONGEST_PAUSE);
         let mut pauses = lock(pauses);
         pauses.retain(|_, end| *end > now);
-        let end = pauses.entry(key_or_origin(key, url)).or_insert(until);
+        let end = pauses.entry(lane.pause_key()).or_insert(until);
         *end = until.max(*end);
     }
 
-    async fn acquire(
-        &self,
-        limiter: Arc<Limiter>,
-        queue: Queue,
-        url: &Url,
-        key: Option<&str>,
-    ) -> Permit {
+    fn limiter(&self, lane: Lane<'_>) -> Arc<Limiter> {
+        if lane.is_held { &self.for_held_polls } else { &self.limiters }.of(lane.url)
+    }
+
+    async fn acquire(&self, lane: Lane<'_>, queue: Queue) -> Permit {
         loop {
-            let permit = Arc::clone(&limiter).acquire(queue).await;
-            let Some(left) = self.pause_left(url, key) else { return permit };
+            let permit = self.limiter(lane).acquire(queue).await;
+            let Some(left) = self.pause_left(lane) else { return permit };
             // Other keys on this origin go on meanwhile.
             drop(permit);
             Box::pin(sleep(jittered(left, 0.1))).await;
         }
     }
 
-    fn pause_left(&self, url: &Url, key: Option<&str>) -> Option<Duration> {
-        let end = *lock(self.pauses.as_ref()?).get(&key_or_origin(key, url))?;
+    fn pause_left(&self, lane: Lane<'_>) -> Option<Duration> {
+        let end = *lock(self.pauses.as_ref()?).get(&lane.pause_key())?;
         end.checked_duration_since(Instant::now()).filter(|left| !left.is_zero())
     }
 }
 
-fn key_or_origin(key: Option<&str>, url: &Url) -> String {
-    key.map_or_else(|| url.origin().ascii_serialization(), str::to_owned)
+impl Lane<'_> {
+    fn pause_key(self) -> String {
+        self.throttle_key.map_or_else(|| self.url.origin().ascii_serialization(), str::to_owned)
+    }
 }
 
 impl Limiters {

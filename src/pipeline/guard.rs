@@ -8,9 +8,8 @@ use url::Url;
 use super::{
     Trust,
     auth::{ApiKeys, Bearer},
-    is_sensitive,
 };
-use crate::secrets::Secrets;
+use crate::{reply::is_sensitive, secrets::Secrets};
 
 pub(crate) struct Guard {
     pub(crate) trust: Arc<Trust>,

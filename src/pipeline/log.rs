@@ -5,10 +5,11 @@ use http::HeaderMap;
 use reqwest::Request;
 use tracing::{Instrument, Level, Span, field::Empty};
 
-use super::{Next, Policy, is_sensitive};
+use super::{Next, Policy};
 use crate::{
     Response, Result,
     redact::{self, REDACTED, printable},
+    reply::is_sensitive,
     secrets::Secrets,
 };
 

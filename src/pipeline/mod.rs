@@ -30,7 +30,6 @@ mod read;
 mod redirect;
 mod request_id;
 mod retry;
-mod sensitive;
 mod stack;
 mod transport;
 mod trust;
@@ -41,7 +40,7 @@ mod wire;
 pub(crate) use self::{
     call::Call,
     connections::Connections,
-    gate::Gate,
+    gate::{Gate, Lane},
     guard::Guard,
     limiter::Permit,
     list::BuiltIns,
@@ -49,7 +48,7 @@ pub(crate) use self::{
     read::{Limits, read_whole},
     redirect::Redirect,
     request_id::RequestId,
-    sensitive::{is_sensitive, mark_sensitive},
+    retry::is_repeatable,
     stack::{Stack, refusal},
     transport::Transport,
     trust::{Trust, is_secure},

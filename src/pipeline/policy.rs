@@ -136,7 +136,8 @@ impl Next {
     /// Whether the operation's protocol reads this reply itself, although it is not 2xx. Return
     /// such a reply as it is, and neither follow it nor retry it.
     pub fn expects(&self, reply: &Response) -> bool {
-        self.call().expects(reply)
+        let expected = self.call().expected.as_ref();
+        expected.is_some_and(|it| it.expects(reply) || it.forbids_a_repeat_after(reply))
     }
 
     pub(super) fn first(chain: &Arc<Chain>, call: Call) -> Self {

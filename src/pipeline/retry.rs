@@ -107,7 +107,7 @@ impl Retry {
 }
 
 /// Whether a request that may have arrived can be sent again.
-pub(super) fn is_repeatable(request: &Request, purpose: Purpose) -> bool {
+pub(crate) fn is_repeatable(request: &Request, purpose: Purpose) -> bool {
     let has = |name| request.headers().get(name).is_some_and(|id| !id.is_empty());
     matches!(purpose, Purpose::Poll | Purpose::Cancel)
         || request.method().is_idempotent()

@@ -53,7 +53,7 @@ impl Stack {
         let pending = next.clone().run(request);
         async move {
             let mut error = match pending.await {
-                Ok(reply) if reply.status().is_success() || next.expects(&reply) => {
+                Ok(reply) if reply.status().is_success() || next.call().expects(&reply) => {
                     return Ok(reply);
                 }
                 Ok(reply) => refusal(&reply, self.trust()),

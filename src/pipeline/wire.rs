@@ -36,6 +36,11 @@ impl Wire {
         if let Some(name) = &next.call().unwanted_header {
             request.headers_mut().remove(name);
         }
+        if !next.call().for_trusted_only.is_empty() && !self.guard.trust.knows(request.url()) {
+            for name in &next.call().for_trusted_only {
+                request.headers_mut().remove(name);
+            }
+        }
         let secrets = Secrets::default().and_headers(request.headers());
         let withheld = self.guard.withhold(&mut request, &secrets);
         state_empty_body(&mut request);
@@ -43,7 +48,7 @@ impl Wire {
         // Queueing, here or in a tower service, is not part of the try's time.
         let call = next.call();
         let reserved = lock(&call.permit).take();
-        let permit = self.gate.admit(&target.url, call.throttle_key.as_deref(), reserved).await;
+        let permit = self.gate.admit(call.lane(&target.url), reserved).await;
         let outcome = permit.hold_during(pin!(self.exchange(request, &target, call))).await;
         match outcome {
             Ok(reply) if reply.status().is_success() && secrets.is_empty() && next.tries() == 1 => {
@@ -72,7 +77,9 @@ impl Wire {
 
         call.tally.note_sent();
         let upload = Upload::watch(&mut request);
-        let head = unless_stalled(pin!(transport.call(request)), upload, self.limits.stall).await;
+        let head =
+            unless_stalled(pin!(transport.call(request)), upload, self.limits.stall + call.holds)
+                .await;
         match &head {
             Ok(head) if head.status() == StatusCode::INTERNAL_SERVER_ERROR => call.tally.note_500(),
             Ok(head) if is_turned_away(head.status()) => call.tally.note_turned_away(),
@@ -95,7 +102,7 @@ impl Wire {
             if will_do { Ok(head) } else { Err(error) }
         })?;
         if reply.status() == StatusCode::TOO_MANY_REQUESTS {
-            self.gate.pause(&target.url, call.throttle_key.as_deref(), &reply);
+            self.gate.pause(call.lane(&target.url), &reply);
         }
         Ok(reply)
     }

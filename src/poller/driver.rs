@@ -163,7 +163,7 @@ impl<O: Operation> Driver<O> {
     }
 
     pub(super) fn record(&mut self, update: Update<O>) -> Result<()> {
-        let Update { progress, ending, retry_after, successor } = update;
+        let Update { progress, ending, retry_after, held, successor } = update;
         let state = &mut *lock(&self.state);
         let (before, now) = (state.status, progress.status);
         if before.is_final() && now != before {
@@ -176,7 +176,7 @@ impl<O: Operation> Driver<O> {
         if now.is_final() && !self.end_reported {
             state.timing.ended();
         } else {
-            state.timing.answered(retry_after, &state.options.0);
+            state.timing.answered(retry_after, held, &state.options.0);
         }
         // Fetching the result is not progress.
         if !self.end_reported {
@@ -274,7 +274,12 @@ impl<O: Operation> Driver<O> {
             limits.note_word(progress.word.clone());
         }
         let error = limits.timed_out(status);
-        if status == Status::Succeeded { result_unread(error) } else { error }
+        match status {
+            Status::Succeeded => result_unread(error),
+            // Only the reason is still missing.
+            Status::Failed | Status::Canceled => unsuccessful(status).with_source(error),
+            _ => error,
+        }
     }
 
     fn end_wait(&mut self) {

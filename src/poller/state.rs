@@ -9,8 +9,10 @@ use tokio::time::Instant;
 
 use super::timing::Timing;
 use crate::{
-    Error, Operation, PollOptions, Result, Status, Token, operation::Hooks, sync::lock,
-    token::Saved,
+    Error, Operation, PollOptions, Result, Status, Token,
+    operation::Hooks,
+    sync::lock,
+    token::{Format, Saved},
 };
 
 pub(super) struct State<O> {
@@ -53,10 +55,12 @@ pub(super) fn token<O: Operation>(state: &Mutex<State<O>>) -> Result<Token> {
     let (time, max_len) =
         (state.timing.save(state.woken, &state.options.0), state.options.0.max_token_len);
     drop(state);
-    Token::write(
-        Saved { kind: O::KIND.into(), status, time, state: operation.serialize()? },
-        max_len,
-    )
+    let format = match operation.hooks() {
+        Some(hooks) if hooks.is_past_format_1() => Format::Extended,
+        _ => Format::First,
+    };
+    let saved = Saved { kind: O::KIND.into(), status, time, state: operation.serialize()? };
+    Token::write(saved, format, max_len)
 }
 
 /// An error that is not final carries the means to go on.

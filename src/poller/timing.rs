@@ -80,9 +80,10 @@ impl Timing {
         self.polls = self.polls.saturating_add(1);
     }
 
-    pub(super) fn answered(&mut self, hint: Option<Duration>, settings: &Settings) {
+    pub(super) fn answered(&mut self, hint: Option<Duration>, held: Duration, settings: &Settings) {
         self.hint = hint.or(self.hint);
-        self.last = self.now();
+        // A hint counts from the reply that gives it.
+        self.last = self.now() - if hint.is_none() { nanos(held) } else { 0 };
         self.faults = 0;
         self.plan = Plan::Paced;
         self.replan(settings);

@@ -2,6 +2,8 @@
 
 use std::{fmt, sync::Arc};
 
+#[cfg(feature = "descriptions")]
+use super::described::Description;
 use super::{
     Cancel, Dialect, FinalStateVia, azure::Scale, durable::Durable, fhir::Fhir, google::Google,
     redirect::Redirect, settings::Settings,
@@ -44,6 +46,8 @@ pub(super) enum Base {
     Durable,
     Fhir,
     Custom(Arc<dyn Dialect>),
+    #[cfg(feature = "descriptions")]
+    Described(Description),
 }
 
 impl Protocol {
@@ -71,6 +75,15 @@ impl Protocol {
     /// FHIR's asynchronous requests, as in bulk export.
     pub fn fhir() -> Self {
         Self::on(Base::Fhir)
+    }
+
+    /// A job API that a [`Description`] describes. The description travels in tokens.
+    ///
+    /// It says all there is to say, so of the settings below only
+    /// [`without_cancel`](Self::without_cancel) applies to it.
+    #[cfg(feature = "descriptions")]
+    pub fn described(description: Description) -> Self {
+        Self::on(Base::Described(description))
     }
 
     /// Your own. A token holds only its name, so resume with a client that has the same dialect.
@@ -155,6 +168,10 @@ impl Protocol {
         let misplaced = match base {
             Base::Azure => None,
             Base::Durable => settings.azure.first_made(),
+            #[cfg(feature = "descriptions")]
+            Base::Described(_) => {
+                settings.azure.first_made().or(own_words).or(settings.first_made())
+            }
             _ => settings.azure.first_made().or(own_words),
         };
         match misplaced {
@@ -181,6 +198,8 @@ impl Base {
     pub(super) fn dialect(&self) -> Option<&dyn Dialect> {
         match self {
             Self::Azure => None,
+            #[cfg(feature = "descriptions")]
+            Self::Described(_) => None,
             Self::Redirect => Some(&Redirect),
             Self::Google => Some(&Google),
             Self::Durable => Some(&Durable),
@@ -190,6 +209,10 @@ impl Base {
     }
 
     pub(super) fn name(&self) -> &str {
+        #[cfg(feature = "descriptions")]
+        if let Self::Described(_) = self {
+            return "described";
+        }
         self.dialect().map_or("azure", Dialect::name)
     }
 }

@@ -70,6 +70,14 @@ pub(super) fn unwanted_header(url: &Url) -> Option<HeaderName> {
     has_code.then(|| HeaderName::from_static("x-functions-key"))
 }
 
+/// The request that terminates the instance whose status is at this URL.
+pub(super) fn terminate(instance: &Url) -> Cancel {
+    let mut url = instance.clone();
+    url.set_path(&format!("{}/terminate", instance.path().trim_end_matches('/')));
+    url.query_pairs_mut().append_pair("reason", "canceled");
+    Cancel::new(Method::POST).url(url)
+}
+
 /// A request to terminate an instance that has already ended answers 410.
 pub(super) fn came_too_late(refusal: &Response) -> bool {
     refusal.status() == 410

@@ -21,6 +21,11 @@ pub struct Exchange<'a> {
 /// What a protocol knows of the client that runs it.
 #[derive(Clone, Copy)]
 pub(crate) struct Site<'a> {
+    #[cfg_attr(
+        not(feature = "descriptions"),
+        expect(dead_code, reason = "only descriptions need it")
+    )]
+    pub(crate) endpoint: &'a Url,
     /// The client's changes to a URL from the service, such as rebasing.
     pub(crate) admit: &'a dyn Fn(Url) -> Url,
 }

@@ -1,10 +1,14 @@
 //! How replies are read: pure functions from a reply to the next step.
 //!
-//! Choose or describe a [`Protocol`], or implement [`Dialect`] for one that cannot be described.
+//! Choose a [`Protocol`], write a `Description`, or implement [`Dialect`] for a service that data
+//! cannot describe.
 
+mod attach;
 mod azure;
 mod cancel;
 mod choice;
+#[cfg(feature = "descriptions")]
+pub(crate) mod described;
 mod dialect;
 mod durable;
 mod exchange;
@@ -13,6 +17,7 @@ mod google;
 mod page;
 mod reading;
 mod redirect;
+mod requests;
 mod saved;
 mod settings;
 mod start;
@@ -27,7 +32,9 @@ pub use self::{
 };
 pub(crate) use self::{
     exchange::Site,
+    requests::Outgoing,
     saved::{SavedProtocol, SavedTracker},
-    step::ResultLocation,
+    start::StartRequest,
+    step::{Ask, ResultLocation},
     tracker::{Missing, Tracker},
 };

@@ -2,14 +2,17 @@
 
 use std::sync::Arc;
 
-use http::{HeaderMap, HeaderName, Method, StatusCode};
+use http::StatusCode;
 use url::Url;
 
+#[cfg(feature = "descriptions")]
+use super::described;
 use super::{
-    Dialect, Exchange, FinalStateVia, Protocol, ResultLocation, Site, Step, Tracker, azure,
+    Dialect, Exchange, FinalStateVia, Protocol, ResultLocation, Site, StartRequest, Step, Tracker,
+    azure,
     cancel::CancelRequest,
     choice::{Base, Choice},
-    durable, page,
+    page,
     settings::Settings,
     start::{Start, Verb},
     template,
@@ -21,37 +24,61 @@ use crate::{
 };
 
 impl Protocol {
-    pub(crate) fn prepare_start(&self, headers: &mut HeaderMap) {
-        if let Some(dialect) = self.0.base.dialect() {
-            dialect.prepare_start(headers);
+    /// Whether a start's reply that is not 2xx is read all the same.
+    #[cfg_attr(not(feature = "descriptions"), expect(unused_variables))]
+    pub(crate) fn reads_start(&self, request: StartRequest<'_>, reply: &Response) -> bool {
+        match &self.0.base {
+            Base::Azure => {
+                reply.status() == StatusCode::SEE_OTHER && reply.link("location").is_some()
+            }
+            #[cfg(feature = "descriptions")]
+            Base::Described(description) => described::State::new(description, request.variables)
+                .has_rule_for_start(request, reply),
+            _ => false,
         }
     }
 
-    /// Tells the replies to a poll that report on the operation although they are not 2xx.
-    pub(crate) fn poll_reports(&self) -> Arc<dyn Expects> {
-        Arc::clone(&self.0) as _
-    }
-
-    /// Whether a start's reply that is not 2xx is read all the same.
-    pub(crate) fn reads_start(&self, reply: &Response) -> bool {
-        matches!(self.0.base, Base::Azure)
-            && reply.status() == StatusCode::SEE_OTHER
-            && reply.link("location").is_some()
+    /// Whether the head of a start's reply is enough to go on with.
+    pub(crate) fn can_poll_after(
+        &self,
+        request: StartRequest<'_>,
+        head: &Response,
+        site: Site<'_>,
+    ) -> bool {
+        #[cfg(feature = "descriptions")]
+        if let Base::Described(description) = &self.0.base
+            && !described::State::new(description, &[]).ignores_start_body()
+        {
+            return false;
+        }
+        (head.status().is_success() || self.reads_start(request, head))
+            && self.read_start(request, head, site).is_ok_and(|(step, _)| step.next.is_some())
     }
 
     pub(crate) fn read_start(
         &self,
-        method: &Method,
-        url: &Url,
+        request: StartRequest<'_>,
         reply: &Response,
         site: Site<'_>,
     ) -> Result<(Step, Tracker)> {
-        let (settings, mut start) = (&self.0.settings, Start::new(method));
-        let exchange =
-            Exchange { url, body: Body::of(reply), start: &start, memo: None, settings, site };
-        let (step, state) = match self.0.base.dialect() {
-            Some(dialect) => (start_dialect(dialect, &exchange)?, State::Dialect { memo: None }),
-            None => {
+        let (settings, mut start) = (&self.0.settings, Start::new(request.method));
+        let (url, body) = (request.url, Body::of(reply));
+        let exchange = Exchange { url, body, start: &start, memo: None, settings, site };
+        let admitted = (site.admit)(url.clone());
+        let (step, state) = match (&self.0.base, self.0.base.dialect()) {
+            #[cfg(feature = "descriptions")]
+            (Base::Described(description), _) => {
+                let mut state = described::State::new(description, request.variables);
+                let request = StartRequest { url: &admitted, ..request };
+                (
+                    state.read_start(request, &exchange.body, site)?,
+                    State::Described(Arc::new(state)),
+                )
+            }
+            (_, Some(dialect)) => {
+                (start_dialect(dialect, &exchange)?, State::Dialect { memo: None })
+            }
+            (_, None) => {
                 let (step, state) = azure::State::read_start(&exchange)?;
                 (step, State::Azure(state))
             }
@@ -62,17 +89,25 @@ impl Protocol {
         let mut step = complete(step, &exchange)?;
         step.cancel = cancel_from_start(&exchange).or(step.cancel);
         if let Some(polling) = &step.next {
-            let url = (site.admit)(url.clone());
             let needed = start.verb != Verb::Action
                 || settings.azure.via == Some(FinalStateVia::OriginalUri)
-                || is_same(&url, polling);
-            start.url = needed.then(|| Arc::new(url));
+                || is_same(&admitted, polling);
+            start.url = needed.then(|| Arc::new(admitted));
         } else if !step.status.is_final() {
             return Err(Error::protocol("the start's reply names nothing to poll"));
         }
         let mut tracker = Tracker { start, answered: false, cancel: None, state };
         take_notes(&mut tracker, &mut step);
         Ok((step, tracker))
+    }
+
+    /// Tells the replies to a poll that report on the operation although they are not 2xx.
+    pub(crate) fn poll_reports(&self, tracker: &Tracker) -> Arc<dyn Expects> {
+        match &tracker.state {
+            #[cfg(feature = "descriptions")]
+            State::Described(state) => Arc::clone(state) as _,
+            _ => Arc::clone(&self.0) as _,
+        }
     }
 
     /// Reads a poll's reply that is 2xx or [a report](Self::poll_reports).
@@ -96,6 +131,14 @@ impl Protocol {
         let mut tracker = Tracker { answered: true, ..tracker.clone() };
         let mut step = match (&mut tracker.state, self.0.base.dialect()) {
             (State::Azure(state), _) => state.read_poll(&poll)?,
+            #[cfg(feature = "descriptions")]
+            (State::Described(state), _) => {
+                let (step, changed) = state.read_poll(&poll.body, site)?;
+                if let Some(changed) = changed {
+                    *state = Arc::new(changed);
+                }
+                step
+            }
             (_, Some(dialect)) => dialect.read_poll(&poll)?,
             (_, None) => return Err(Error::protocol("the state is of another protocol")),
         };
@@ -104,16 +147,6 @@ impl Protocol {
         let mut step = complete(step, &poll)?;
         take_notes(&mut tracker, &mut step);
         Ok((step, tracker))
-    }
-
-    /// A credential's header that must not go to this URL.
-    pub(crate) fn unwanted_header(&self, url: &Url) -> Option<HeaderName> {
-        matches!(self.0.base, Base::Durable).then(|| durable::unwanted_header(url))?
-    }
-
-    /// Whether the refusal of a cancel only says that the operation has ended, which a poll will tell.
-    pub(crate) fn cancel_came_too_late(&self, refusal: &Response) -> bool {
-        matches!(self.0.base, Base::Durable) && durable::came_too_late(refusal)
     }
 
     /// Reads the 2xx reply from a result's URL.
@@ -126,9 +159,24 @@ impl Protocol {
         if reply.status() == StatusCode::ACCEPTED {
             return Err(Error::protocol("its URL answered 202, so it is not ready yet").transient());
         }
-        let is_resource = tracker.start.verb == Verb::Write && tracker.start.went_to(url);
-        page::check(&Body::of(reply), is_resource)?;
+        let (body, start) = (Body::of(reply), &tracker.start);
+        let is_resource =
+            matches!(self.0.base, Base::Azure) && start.verb == Verb::Write && start.went_to(url);
+        page::check(&body, is_resource)?;
+        #[cfg(feature = "descriptions")]
+        if let State::Described(state) = &tracker.state {
+            return state.read_result(&body);
+        }
         Ok(self.result_in(reply))
+    }
+
+    /// Reads any reply from a reason's URL.
+    pub(crate) fn read_reason(&self, tracker: &Tracker, reply: &Response) -> Option<ServiceError> {
+        match &tracker.state {
+            #[cfg(feature = "descriptions")]
+            State::Described(state) => state.read_reason(&Body::of(reply)),
+            _ => ServiceError::in_reply(reply),
+        }
     }
 
     /// The result in a reply that holds no status.

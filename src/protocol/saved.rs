@@ -4,6 +4,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+#[cfg(feature = "descriptions")]
+use super::described::{self, Description};
 use super::{
     Protocol, Tracker,
     azure::{self, Mode},
@@ -20,6 +22,8 @@ pub(crate) struct SavedProtocol {
     name: String,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     custom: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    description: Option<serde_json::Value>,
     #[serde(flatten)]
     settings: Settings,
 }
@@ -33,6 +37,9 @@ pub(crate) struct SavedTracker {
     answered: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     notes: Option<Notes>,
+    #[cfg(feature = "descriptions")]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    described: Option<described::Saved>,
 }
 
 #[derive(Default, PartialEq, Serialize, Deserialize)]
@@ -55,20 +62,33 @@ impl Protocol {
         SavedProtocol {
             name: self.0.base.name().to_owned(),
             custom: matches!(self.0.base, Base::Custom(_)),
+            description: match &self.0.base {
+                #[cfg(feature = "descriptions")]
+                Base::Described(description) => Some(description.in_tokens().clone()),
+                _ => None,
+            },
             settings,
         }
     }
 
-    /// The protocol of a token. A custom dialect must be that of `self`.
-    pub(crate) fn restore(&self, saved: SavedProtocol) -> Result<Self> {
+    /// The protocol of a token. A custom dialect must be that of `self`. `is_trusted` says that
+    /// nobody else can have changed the token.
+    pub(crate) fn restore(&self, saved: SavedProtocol, is_trusted: bool) -> Result<Self> {
         if saved == self.save() {
             return Ok(self.clone());
         }
-        let SavedProtocol { name, custom, mut settings } = saved;
+        let SavedProtocol { name, custom, description, mut settings } = saved;
         settings.cancel = settings.cancel.map(CancelRequest::without_routing);
         let known = [Base::Azure, Base::Redirect, Base::Google, Base::Durable, Base::Fhir];
         let fits = |base: &Base| base.name() == name && matches!(base, Base::Custom(_)) == custom;
-        let Some(base) = known.into_iter().chain([self.0.base.clone()]).find(fits) else {
+        let base = match description {
+            Some(description) => Some(self.restore_description(description, is_trusted)?),
+            None => known
+                .into_iter()
+                .chain(self.0.base.dialect().map(|_| self.0.base.clone()))
+                .find(fits),
+        };
+        let Some(base) = base else {
             let remedy = if custom { "pass it to `Client::with_protocol`" } else { "upgrade lro" };
             let message = format!("the token is of another kind of operation, `{name}`; {remedy}");
             return Err(Error::new(ErrorKind::Token, message));
@@ -76,6 +96,33 @@ impl Protocol {
         let protocol = Self(Arc::new(Choice { base, settings }));
         protocol.validate().map_err(|_| damaged("its protocol is not valid"))?;
         Ok(protocol)
+    }
+
+    /// A changed token can GET any URL. A description in it must not let it do more.
+    #[cfg(feature = "descriptions")]
+    fn restore_description(&self, saved: serde_json::Value, is_trusted: bool) -> Result<Base> {
+        if matches!(&self.0.base, Base::Described(own) if *own.in_tokens() == saved) {
+            return Ok(self.0.base.clone());
+        }
+        let description = Description::from_token(saved).map_err(damaged)?;
+        match description.request_that_may_write() {
+            Some(request) if !is_trusted => Err(Error::new(
+                ErrorKind::Token,
+                format_args!(
+                    "in the token's description, {request}, and whoever changed the token could \
+                     abuse that. Seal your tokens, give this client the same description with \
+                     `Client::with_protocol`, or say that its tokens are its own with \
+                     `ClientBuilder::trust_tokens`"
+                ),
+            )),
+            _ => Ok(Base::Described(description)),
+        }
+    }
+
+    #[cfg(not(feature = "descriptions"))]
+    fn restore_description(&self, _: serde_json::Value, _: bool) -> Result<Base> {
+        let message = "the token holds a description, which needs the cargo feature `descriptions`";
+        Err(Error::new(ErrorKind::Token, message))
     }
 }
 
@@ -90,12 +137,19 @@ impl Tracker {
         match &self.state {
             State::Azure(state) => (mode, notes.azure) = state.save(),
             State::Dialect { memo } => notes.memo = memo.as_deref().cloned(),
+            #[cfg(feature = "descriptions")]
+            State::Described(_) => {}
         }
         SavedTracker {
             verb: self.start.verb,
             mode: Some(mode),
             answered: self.answered,
             notes: (notes != Notes::default()).then_some(notes),
+            #[cfg(feature = "descriptions")]
+            described: match &self.state {
+                State::Described(state) => Some(state.save()),
+                _ => None,
+            },
         }
     }
 
@@ -104,13 +158,18 @@ impl Tracker {
         saved: SavedTracker,
         fallback: Option<Response>,
     ) -> Self {
-        let SavedTracker { verb, mode, answered, notes } = saved;
+        let SavedTracker { verb, mode, answered, notes, .. } = saved;
         let notes = notes.unwrap_or_default();
-        let state = match protocol.0.base {
+        let state = match &protocol.0.base {
             Base::Azure => {
                 let mode = mode.unwrap_or(Mode::Described);
                 State::Azure(azure::State::restore(mode, notes.azure, fallback))
             }
+            #[cfg(feature = "descriptions")]
+            Base::Described(description) => State::Described(Arc::new(described::State::restore(
+                description,
+                saved.described.unwrap_or_default(),
+            ))),
             _ => State::Dialect { memo: notes.memo.map(Arc::new) },
         };
         let url = notes.request.and_then(|url| parse_http_url(&url).ok()).map(Arc::new);

@@ -29,6 +29,20 @@ pub(super) struct Settings {
 }
 
 impl Settings {
+    /// The first of the settings for all protocols in code that was made, by the name of its method.
+    #[cfg(feature = "descriptions")]
+    pub(super) fn first_made(&self) -> Option<&'static str> {
+        let settings = [
+            ("poll_url", self.poll_url.is_some()),
+            ("poll_header", self.poll_header.is_some()),
+            ("percent_at", self.percent_at.is_some()),
+            ("result_at", self.result_at.is_some()),
+            ("error_at", self.error_at.is_some()),
+            ("cancel", self.cancel.is_some()),
+        ];
+        settings.into_iter().find_map(|(name, made)| made.then_some(name))
+    }
+
     pub(super) fn validate(&self) -> Result<()> {
         for pointer in [&self.percent_at, &self.result_at, &self.error_at].into_iter().flatten() {
             template::check_pointer(pointer)?;

@@ -1,4 +1,4 @@
-use std::fmt;
+use std::{fmt, time::Duration};
 
 use url::Url;
 
@@ -18,13 +18,26 @@ pub struct Step {
     /// Whether the word is taken for "running" only because nobody knows it.
     pub(crate) is_unknown_word: bool,
     pub(crate) percent: Option<f64>,
+    /// The wait until the next poll, if the body gives it.
+    pub(crate) hint: Option<Duration>,
     pub(crate) result: ResultLocation,
     pub(crate) error: Option<Box<ServiceError>>,
+    /// Where to ask for a better reason than `error`.
+    pub(crate) reason_at: Option<Box<Url>>,
     /// `poll_at`, resolved.
     pub(crate) next: Option<Url>,
     pub(super) poll_at: Option<String>,
     pub(super) memo: Option<String>,
     pub(super) cancel: Option<Box<CancelRequest>>,
+}
+
+/// The requests that an operation sends after its start.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Ask {
+    Poll,
+    Result,
+    Reason,
+    Cancel,
 }
 
 /// Where the result is.
@@ -52,6 +65,8 @@ impl Step {
             percent: None,
             result: ResultLocation::Reply,
             error: None,
+            hint: None,
+            reason_at: None,
             next: None,
             poll_at: None,
             memo: None,

@@ -2,15 +2,16 @@
 
 use std::sync::Arc;
 
-use http::Method;
 use url::Url;
 
+#[cfg(feature = "descriptions")]
+use super::described;
 use super::{
-    Protocol, azure,
+    azure,
     cancel::CancelRequest,
     start::{Start, Verb},
 };
-use crate::{Error, ErrorKind, Response, Result};
+use crate::Response;
 
 /// Cheap to clone and to compare, so that a poll which changes nothing allocates nothing.
 #[derive(Clone, PartialEq)]
@@ -27,7 +28,11 @@ pub(crate) struct Tracker {
 #[derive(Clone, PartialEq)]
 pub(super) enum State {
     Azure(azure::State),
-    Dialect { memo: Option<Arc<String>> },
+    Dialect {
+        memo: Option<Arc<String>>,
+    },
+    #[cfg(feature = "descriptions")]
+    Described(Arc<described::State>),
 }
 
 /// What a 404 from the polling URL means.
@@ -61,45 +66,22 @@ impl Tracker {
             || self.start.went_to_path_of(polling)
     }
 
-    pub(crate) fn poll_method(&self, protocol: &Protocol) -> Method {
-        protocol.0.base.dialect().map_or(Method::GET, |dialect| dialect.poll_method())
-    }
-
-    /// Whether the acceptance of a cancel is the ending.
-    pub(crate) fn cancel_ends(&self, protocol: &Protocol) -> bool {
-        self.chosen_cancel(protocol).is_ok_and(|cancel| cancel.ends)
-    }
-
-    /// The request that cancels, and where it goes.
-    pub(crate) fn cancel_request(
-        &self,
-        protocol: &Protocol,
-        polling: &Url,
-    ) -> Result<(CancelRequest, Url)> {
-        let cancel = self.chosen_cancel(protocol).map_err(cannot_cancel)?;
-        if cancel.could_harm_a_resource() && self.may_be_resource(polling) {
-            return Err(cannot_cancel("its polling URL is the resource itself"));
+    /// Whether a token needs members that format 1 does not have.
+    pub(crate) fn is_past_format_1(&self) -> bool {
+        match &self.state {
+            State::Azure(state) => state.is_attached(),
+            State::Dialect { .. } => false,
+            #[cfg(feature = "descriptions")]
+            State::Described(_) => true,
         }
-        let url = cancel.target(polling)?;
-        Ok((cancel, url))
     }
 
-    fn chosen_cancel(&self, protocol: &Protocol) -> Result<CancelRequest, &'static str> {
-        let settings = &protocol.0.settings;
-        let cancel = match (&self.cancel, &settings.cancel) {
-            _ if settings.no_cancel => None,
-            (_, Some(set)) if set.url.is_none() => Some(set.clone()),
-            (Some(named), _) => Some(CancelRequest::clone(named)),
-            (None, Some(_)) => return Err("the start's reply lacks what its URL needs"),
-            (None, None) => match protocol.0.base.dialect() {
-                Some(dialect) => dialect.cancel().map(|cancel| cancel.0),
-                None => Some(azure::cancel().0),
-            },
-        };
-        cancel.ok_or("the service offers no way to cancel it")
+    /// The operation's id, if the protocol has it by name.
+    pub(crate) fn id(&self) -> Option<String> {
+        #[cfg(feature = "descriptions")]
+        if let State::Described(state) = &self.state {
+            return state.id();
+        }
+        None
     }
-}
-
-fn cannot_cancel(why: &str) -> Error {
-    Error::new(ErrorKind::Unsupported, format_args!("the operation cannot be canceled: {why}"))
 }

@@ -111,7 +111,10 @@ impl<'a> Json<'a> {
 
     pub(crate) fn at_even_if_null(self, pointer: &str) -> Option<Self> {
         pointer.split('/').skip(1).try_fold(self, |parent, step| {
-            let step = step.replace("~1", "/").replace("~0", "~");
+            let mut step = Cow::Borrowed(step);
+            if step.contains('~') {
+                step = step.replace("~1", "/").replace("~0", "~").into();
+            }
             let (wanted, mut index, mut found) = (step.parse().ok(), 0_usize, None);
             let visit = |key: Option<&str>, value| {
                 let matches = key.map_or(wanted == Some(index), |key| {
@@ -147,11 +150,26 @@ impl<'a> Json<'a> {
         number.is_finite().then_some(number)
     }
 
-    fn is_null(self) -> bool {
+    /// A string's content, or any other value as it is written.
+    #[cfg(feature = "descriptions")]
+    pub(crate) fn text(self) -> Cow<'a, str> {
+        self.unquoted().unwrap_or(Cow::Borrowed(self.0))
+    }
+
+    /// Whether this is `""`, `[]` or `{}`.
+    #[cfg(feature = "descriptions")]
+    pub(crate) fn is_empty(self) -> bool {
+        match self.0.as_bytes() {
+            [b'[' | b'{', inside @ .., _] => inside.trim_ascii().is_empty(),
+            _ => self.0 == r#""""#,
+        }
+    }
+
+    pub(crate) fn is_null(self) -> bool {
         self.0 == "null"
     }
 
-    fn unquoted(self) -> Option<Cow<'a, str>> {
+    pub(crate) fn unquoted(self) -> Option<Cow<'a, str>> {
         let inside = self.0.strip_prefix('"')?.strip_suffix('"')?;
         if inside.contains('\\') {
             serde_json::from_str(self.0).ok().map(Cow::Owned)

@@ -17,7 +17,9 @@ pub(crate) use self::{
     attempt::{Attempt, Target},
     body::Body,
     charset::decode_lossy,
-    headers::{decides_route, header_field},
+    headers::{decides_route, header_field, is_sensitive, mark_sensitive},
     response::{Buffer, Expects},
 };
+#[cfg(feature = "descriptions")]
+pub(crate) use self::{charset::decode, headers::is_credential_name};
 pub use self::{response::Response, service_error::ServiceError};

@@ -268,6 +268,11 @@ impl fmt::Debug for Response {
 pub(crate) trait Expects: Send + Sync {
     fn expects(&self, reply: &Response) -> bool;
 
+    /// Whether this reply is to come back at once, although it is an error.
+    fn forbids_a_repeat_after(&self, _reply: &Response) -> bool {
+        false
+    }
+
     /// Whether this head will do for the reply, now that its body cannot be read.
     fn is_content_with(&self, _head: &Response) -> bool {
         false

@@ -16,7 +16,7 @@ pub(crate) struct Scanned {
 }
 
 /// Visits the members (with their quoted keys) or the items of the object or array in `text`.
-pub(super) fn walk<'a>(
+pub(crate) fn walk<'a>(
     text: &'a str,
     mut visit: impl FnMut(Option<&'a str>, &'a str),
 ) -> Result<Scanned, Broken> {

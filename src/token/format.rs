@@ -11,7 +11,14 @@ use crate::{
     reply::{decode_lossy, scan},
 };
 
-const FORMAT: u64 = 1;
+/// The number in a token's prefix. There is no format 2, because the tests and the manual of the
+/// first release use that number for a format that is too new.
+#[derive(Clone, Copy)]
+pub(crate) enum Format {
+    First = 1,
+    /// The same layout, with members that a reader of format 1 would misread.
+    Extended = 3,
+}
 
 /// What serde_json can read back.
 const MAX_DEPTH: usize = 127;
@@ -31,14 +38,14 @@ impl Token {
         Ok(Self::new(text, saved))
     }
 
-    pub(crate) fn write(saved: Saved, max_len: usize) -> Result<Self> {
+    pub(crate) fn write(saved: Saved, format: Format, max_len: usize) -> Result<Self> {
         let json = serde_json::to_string(&saved).map_err(Error::other)?;
         if scan::depth(&json) > MAX_DEPTH {
             let message =
                 format!("the token's state is past the nesting limit of {MAX_DEPTH} levels");
             return Err(Error::new(ErrorKind::Token, message));
         }
-        let mut text = format!("lro{FORMAT}.");
+        let mut text = format!("lro{}.", format as u8);
         URL_SAFE_NO_PAD.encode_string(json, &mut text);
         let check = checksum(&text);
         text.extend([".", &check]);
@@ -53,13 +60,13 @@ fn open(text: &str) -> Result<Saved> {
     }
     let format = text.strip_prefix("lro").and_then(|rest| rest.split_once('.'));
     match format.and_then(|(digits, _)| digits.parse::<u64>().ok()) {
-        Some(FORMAT) => {}
+        Some(1 | 3) => {}
         Some(newer @ 2..) => {
             let message =
                 format!("the token is of a newer format ({newer}); upgrade lro to read it");
             return Err(Error::new(ErrorKind::Token, message));
         }
-        _ => return Err(damaged("it does not begin with `lro1.`")),
+        _ => return Err(damaged("it does not begin with `lro` and the number of a format")),
     }
     let checked = text.rsplit_once('.').filter(|(content, check)| checksum(content) == *check);
     let (_, payload) = checked

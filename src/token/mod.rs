@@ -6,5 +6,5 @@ mod format;
 pub use self::content::Token;
 pub(crate) use self::{
     content::{Saved, SavedTime, since_epoch},
-    format::{another_kind, damaged},
+    format::{Format, another_kind, damaged},
 };

@@ -2,7 +2,7 @@
 
 use http::{Method, StatusCode};
 
-use super::{Mode, State, report::Report, result};
+use super::{Mode, State, report::Report, result, unfinished};
 use crate::{
     Error, Response, Result, Status,
     protocol::{Cancel, Exchange, Step, redirect, settings::Settings, start::Verb},
@@ -29,6 +29,7 @@ impl State {
         let status = match self.mode {
             Mode::Resource => None,
             Mode::Location if !described => self.read_location(poll, &report),
+            _ if self.is_attached() && !described => self.read_attached(poll, &report)?,
             _ => report.status(),
         };
         let is_status_body = status.is_some();
@@ -38,7 +39,12 @@ impl State {
             (None, _) if poll.code() == 204 && poll.start.verb == Verb::Delete => {
                 Step::new(Status::Succeeded)
             }
-            (None, Mode::Resource | Mode::Location) if !described => report.as_resource(),
+            (None, mode)
+                if !described
+                    && (self.is_attached() || matches!(mode, Mode::Resource | Mode::Location)) =>
+            {
+                report.as_resource()
+            }
             (None, Mode::Resource) => report.state().ok_or_else(|| no_status(poll))?,
             (None, _) => return Err(no_status(poll)),
         };
@@ -53,6 +59,10 @@ impl State {
             (Mode::Described, Some(header)) => step.follow(poll.reply(), header),
             (Mode::OperationLocation, _) => step.follow(poll.reply(), "operation-location"),
             (Mode::Location, _) => step.follow(poll.reply(), "location"),
+            (Mode::Attached, _) if poll.reply().link("operation-location").is_some() => {
+                step.follow(poll.reply(), "operation-location")
+            }
+            (Mode::Attached, _) => step.follow(poll.reply(), "location"),
             // Container Registry sends a broken Azure-AsyncOperation on its polls.
             _ => step,
         })
@@ -73,6 +83,19 @@ impl State {
             self.edit_notes(|notes| notes.running_at = Some(poll.url().as_str().into()));
         }
         Some(step)
+    }
+
+    /// The caller has said that this URL is to be polled, so any word in it is taken for a status.
+    fn read_attached(&mut self, poll: &Exchange<'_>, report: &Report<'_>) -> Result<Option<Step>> {
+        let status = report.status_of_status_body(true);
+        if status.is_none() && poll.code() != 202 {
+            if report.is_arm_resource() {
+                self.mode = Mode::AttachedResource;
+            } else {
+                unfinished::check(poll.json())?;
+            }
+        }
+        Ok(status)
     }
 
     fn is_new_word(&mut self, step: &Step) -> bool {

@@ -23,6 +23,10 @@ pub(in crate::protocol) enum Mode {
     Resource,
     /// From `poll_url` or `poll_header`.
     Described,
+    /// From a caller who did not see the start, so it may be a monitor, a `Location` or a resource.
+    Attached,
+    /// The same, once it has shown itself to be a resource.
+    AttachedResource,
 }
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -81,7 +85,15 @@ impl State {
     }
 
     pub(in crate::protocol) fn polls_resource(&self) -> bool {
-        self.mode == Mode::Resource
+        matches!(self.mode, Mode::Resource | Mode::AttachedResource)
+    }
+
+    pub(in crate::protocol) fn attached() -> Self {
+        Self::new(Mode::Attached, Notes::default())
+    }
+
+    pub(in crate::protocol) fn is_attached(&self) -> bool {
+        matches!(self.mode, Mode::Attached | Mode::AttachedResource)
     }
 
     pub(super) fn notes(&self) -> Option<&Notes> {

@@ -1,0 +1,54 @@
+//! The descriptions that come with this crate.
+
+use std::sync::OnceLock;
+
+use super::Description;
+use crate::{Error, Result};
+
+macro_rules! files {
+    ($($name:literal),* $(,)?) => {
+        [$(($name, include_str!(concat!("../../../descriptions/", $name, ".json")))),*]
+    };
+}
+
+const FILES: [(&str, &str); 15] = files![
+    "anthropic-batch",
+    "azure-blob-copy",
+    "bigquery-job",
+    "cloud-foundry",
+    "databricks-sql",
+    "elasticsearch-task",
+    "gce",
+    "kubernetes-job",
+    "odata",
+    "ogc-processes",
+    "openai-batch",
+    "rclone",
+    "replicate",
+    "salesforce-bulk",
+    "service-broker",
+];
+
+static LOADED: [OnceLock<Result<Description>>; FILES.len()] =
+    [const { OnceLock::new() }; FILES.len()];
+
+impl Description {
+    /// A description that comes with this crate, such as `openai-batch` or `kubernetes-job`.
+    ///
+    /// # Errors
+    /// [`InvalidInput`](crate::ErrorKind::InvalidInput), with the names that there are.
+    pub fn built_in(name: &str) -> Result<Self> {
+        match FILES.iter().zip(&LOADED).find(|((known, _), _)| *known == name) {
+            Some(((_, text), loaded)) => loaded.get_or_init(|| text.parse()).clone(),
+            None => Err(Error::invalid_input(format_args!(
+                "no built-in description is named `{name}`; there are {}",
+                Self::built_in_names().collect::<Vec<_>>().join(", ")
+            ))),
+        }
+    }
+
+    /// The names of the built-in descriptions, in alphabetical order.
+    pub fn built_in_names() -> impl Iterator<Item = &'static str> {
+        FILES.into_iter().map(|(name, _)| name)
+    }
+}

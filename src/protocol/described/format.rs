@@ -1,0 +1,219 @@
+//! The members of a description, and the checks that span several of them.
+
+use serde::Deserialize;
+
+use super::{
+    matcher::Tests,
+    request::{Headers, RequestTemplate},
+    shapes::{Members, OneOrMany, ShortOrLong},
+    value::{Expression, Name, Place, StartPart, Values},
+};
+use crate::Status;
+
+const MOST_RULES: usize = 256;
+/// Each of them walks the reply on every poll.
+const MOST_JSON_PATHS: usize = 64;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "an object with `poll` and `rules`")]
+pub(super) struct Format {
+    #[serde(rename = "$schema")]
+    _schema: Option<String>,
+    pub(super) name: Option<String>,
+    #[serde(rename = "source")]
+    _source: Option<OneOrMany<String>>,
+    #[serde(default)]
+    pub(super) keep: Members<Name, Values>,
+    #[serde(default)]
+    pub(super) track: Members<Name, Values>,
+    pub(super) poll: RequestTemplate,
+    pub(super) rules: Vec<Rule>,
+    pub(super) word: Option<Values>,
+    pub(super) percent: Option<ShortOrLong<Values, Counts>>,
+    pub(super) hint: Option<Values>,
+    pub(super) result: Option<Source>,
+    pub(super) reason: Option<Source>,
+    pub(super) cancel: Option<RequestTemplate>,
+    #[serde(default)]
+    pub(super) headers: Headers,
+    #[serde(default)]
+    pub(super) start_headers: Headers,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a rule, which is an object with `then`")]
+pub(super) struct Rule {
+    #[serde(default)]
+    pub(super) on: On,
+    #[serde(default)]
+    pub(super) when: Members<Expression, Tests>,
+    pub(super) then: Then,
+    pub(super) result: Option<Source>,
+    pub(super) reason: Option<Source>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(super) enum On {
+    #[default]
+    Poll,
+    Start,
+    Any,
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(super) enum Then {
+    NotStarted,
+    Running,
+    Canceling,
+    Succeeded,
+    Failed,
+    Canceled,
+    Error,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Counts {
+    pub(super) done: Values,
+    pub(super) total: Values,
+}
+
+/// Where a result or a reason is: in the last reply, or behind a request.
+pub(super) type Source = ShortOrLong<Values, Fetch>;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Fetch {
+    pub(super) fetch: RequestTemplate,
+    pub(super) at: Option<Values>,
+}
+
+impl Then {
+    pub(super) fn status(self) -> Option<Status> {
+        Some(match self {
+            Self::NotStarted => Status::NotStarted,
+            Self::Running => Status::Running,
+            Self::Canceling => Status::Canceling,
+            Self::Succeeded => Status::Succeeded,
+            Self::Failed => Status::Failed,
+            Self::Canceled => Status::Canceled,
+            Self::Error => return None,
+        })
+    }
+}
+
+impl Source {
+    pub(super) fn fetch(&self) -> Option<&Fetch> {
+        match self {
+            Self::Short(_) => None,
+            Self::Long(fetch) => Some(fetch),
+        }
+    }
+
+    pub(super) fn values(&self) -> Option<&Values> {
+        match self {
+            Self::Short(values) => Some(values),
+            Self::Long(fetch) => fetch.at.as_ref(),
+        }
+    }
+}
+
+/// A mistake's place, and what is wrong there.
+pub(super) type Mistake = (String, String);
+
+impl Format {
+    pub(super) fn check(&self) -> Result<(), Mistake> {
+        let refuse = |place: &str, why: &str| Err((place.to_owned(), why.to_owned()));
+        if self.rules.len() > MOST_RULES {
+            return refuse("rules", &format!("the limit is {MOST_RULES} rules"));
+        }
+        if !self.rules.iter().any(|rule| rule.then.status().is_some_and(Status::is_final)) {
+            return refuse(
+                "rules",
+                "no rule ends the operation with `succeeded`, `failed` or `canceled`",
+            );
+        }
+        for (place, request) in self.requests() {
+            if request.0.holds.is_some() && place != "poll" {
+                return refuse(&format!("{place}.holds"), "only the poll can be held");
+            }
+            if request.0.ends.is_some() && place != "cancel" {
+                return refuse(&format!("{place}.ends"), "only the cancel can end the operation");
+            }
+        }
+        let mut paths = 0;
+        for (place, value) in self.expressions() {
+            paths += usize::from(matches!(value.place, Place::Path(_)));
+            if paths > MOST_JSON_PATHS {
+                return refuse(&place, &format!("the limit is {MOST_JSON_PATHS} JSONPaths in all"));
+            }
+            if matches!(value.place, Place::Start(_)) && !place.starts_with("keep.") {
+                return refuse(&place, &format!("`{}` can only stand in `keep`", value.as_str()));
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn reads_start_body(&self) -> bool {
+        let mut values = self.keep.0.iter().flat_map(|(_, values)| &values.0);
+        values.any(|value| matches!(value.place, Place::Start(StartPart::Body(_))))
+    }
+
+    /// Every request, with its place.
+    pub(super) fn requests(&self) -> impl Iterator<Item = (String, &RequestTemplate)> {
+        let fetches =
+            self.sources().filter_map(|(place, it)| Some((place + ".fetch", &it.fetch()?.fetch)));
+        let cancel = self.cancel.iter().map(|cancel| ("cancel".to_owned(), cancel));
+        [("poll".to_owned(), &self.poll)].into_iter().chain(fetches).chain(cancel)
+    }
+
+    fn sources(&self) -> impl Iterator<Item = (String, &Source)> {
+        let of_rules = self.rules.iter().enumerate().flat_map(|(index, rule)| {
+            [
+                (format!("rules[{index}].result"), &rule.result),
+                (format!("rules[{index}].reason"), &rule.reason),
+            ]
+        });
+        let own = [("result".to_owned(), &self.result), ("reason".to_owned(), &self.reason)];
+        own.into_iter()
+            .chain(of_rules)
+            .filter_map(|(place, source)| Some((place, source.as_ref()?)))
+    }
+
+    fn expressions(&self) -> Vec<(String, &Expression)> {
+        let mut lists: Vec<(String, &Values)> = Vec::new();
+        for (member, variables) in [("keep", &self.keep), ("track", &self.track)] {
+            lists.extend(
+                variables.0.iter().map(|(name, values)| (format!("{member}.{}", name.0), values)),
+            );
+        }
+        let (percent, total) = match &self.percent {
+            Some(ShortOrLong::Short(percent)) => (Some(percent), None),
+            Some(ShortOrLong::Long(counts)) => (Some(&counts.done), Some(&counts.total)),
+            None => (None, None),
+        };
+        let progress = [
+            ("word", self.word.as_ref()),
+            ("hint", self.hint.as_ref()),
+            ("percent", percent),
+            ("percent", total),
+        ];
+        lists.extend(
+            progress.into_iter().filter_map(|(place, values)| Some((place.to_owned(), values?))),
+        );
+        lists.extend(self.sources().filter_map(|(place, source)| Some((place, source.values()?))));
+
+        let mut all = Vec::new();
+        for (place, values) in lists {
+            all.extend(values.0.iter().map(|value| (place.clone(), value)));
+        }
+        for (index, rule) in self.rules.iter().enumerate() {
+            all.extend(
+                rule.when.0.iter().map(|(value, _)| (format!("rules[{index}].when"), value)),
+            );
+        }
+        all
+    }
+}

@@ -1,0 +1,89 @@
+//! The tests in a rule's `when`.
+
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::shapes::OneOrMany;
+use crate::reply::json::Json;
+
+/// A list of tests holds if any of them does.
+pub(super) type Tests = OneOrMany<Test>;
+
+#[derive(Deserialize)]
+#[serde(try_from = "Value")]
+pub(super) enum Test {
+    Present,
+    Absent,
+    /// In lower case, like the next. A number also equals another spelling of itself.
+    Equals(String, Option<f64>),
+    /// The parts between the `*`s.
+    Pattern(Vec<String>),
+}
+
+impl TryFrom<Value> for Test {
+    type Error = &'static str;
+
+    fn try_from(written: Value) -> Result<Self, Self::Error> {
+        Ok(match written {
+            Value::Null => Self::Absent,
+            Value::String(text) if text == "*" => Self::Present,
+            Value::String(text) if text.contains('*') => {
+                Self::Pattern(text.to_lowercase().split('*').map(str::to_owned).collect())
+            }
+            Value::String(text) => Self::Equals(text.to_lowercase(), None),
+            Value::Bool(_) | Value::Number(_) => {
+                Self::Equals(written.to_string(), written.as_f64())
+            }
+            _ => return Err("a test is a string, a number, a boolean or null"),
+        })
+    }
+}
+
+impl Tests {
+    /// `nodes` is the JSON that a value names: nothing, one node, or for a JSONPath any number.
+    pub(super) fn hold_for_any(&self, nodes: impl Iterator<Item: AsRef<str>>) -> bool {
+        let mut is_absent = true;
+        for node in nodes {
+            let node = Json::new(node.as_ref());
+            if !node.is_null() {
+                if self.0.iter().any(|test| test.holds_for(node)) {
+                    return true;
+                }
+                is_absent &= node.is_empty();
+            }
+        }
+        is_absent && self.0.iter().any(|test| matches!(test, Test::Absent))
+    }
+}
+
+impl Test {
+    fn holds_for(&self, node: Json<'_>) -> bool {
+        match self {
+            Self::Present => !node.is_empty(),
+            Self::Absent => false,
+            Self::Equals(text, number) => equals(node, text, *number),
+            Self::Pattern(parts) => fits(&node.text().to_lowercase(), parts),
+        }
+    }
+}
+
+fn equals(node: Json<'_>, lower: &str, number: Option<f64>) -> bool {
+    let text = node.text();
+    if text.is_ascii() {
+        // Whole numbers compare as text, since two large ones can be the same `f64`.
+        let is_same_number = || {
+            (text.contains(['.', 'e', 'E']) || lower.contains(['.', 'e']))
+                && text.parse().ok() == number
+        };
+        text.eq_ignore_ascii_case(lower) || (number.is_some() && is_same_number())
+    } else {
+        text.to_lowercase() == lower
+    }
+}
+
+fn fits(text: &str, parts: &[String]) -> bool {
+    let [first, middle @ .., last] = parts else { return false };
+    let rest = text.strip_prefix(first).and_then(|rest| rest.strip_suffix(last));
+    rest.and_then(|rest| middle.iter().try_fold(rest, |rest, part| Some(rest.split_once(part)?.1)))
+        .is_some()
+}

@@ -1,0 +1,18 @@
+//! Job APIs as data: ordered rules that say what a reply means. docs/descriptions.md has the format.
+
+mod built_in;
+mod description;
+mod format;
+mod json_path;
+mod matcher;
+mod request;
+mod rules;
+mod scene;
+mod shapes;
+mod state;
+mod url_template;
+mod value;
+mod variables;
+
+pub use self::description::Description;
+pub(super) use self::state::{Saved, State};

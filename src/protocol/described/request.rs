@@ -1,0 +1,143 @@
+//! The requests of a description.
+
+use http::{HeaderMap, HeaderName, HeaderValue, Method};
+use reqwest::Request;
+use serde::Deserialize;
+use serde_json::Value;
+use url::Url;
+
+use super::{
+    shapes::{Members, ShortOrLong},
+    url_template::UrlTemplate,
+    variables::Filler,
+};
+use crate::{Error, Result};
+
+/// A day, in seconds.
+const LONGEST_HOLD: f64 = 86_400.0;
+
+#[derive(Deserialize)]
+#[serde(try_from = "ShortOrLong<String, Parts>")]
+pub(super) struct RequestTemplate(pub(super) Parts);
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Parts {
+    #[serde(default)]
+    pub(super) method: Verb,
+    pub(super) url: UrlTemplate,
+    #[serde(default)]
+    headers: Headers,
+    json: Option<Value>,
+    pub(super) holds: Option<f64>,
+    pub(super) ends: Option<bool>,
+}
+
+impl TryFrom<ShortOrLong<String, Parts>> for RequestTemplate {
+    type Error = String;
+
+    fn try_from(written: ShortOrLong<String, Parts>) -> Result<Self, String> {
+        let parts = match written {
+            ShortOrLong::Long(parts) => parts,
+            ShortOrLong::Short(line) => {
+                let (method, url) = match line.trim().split_once(' ') {
+                    Some((method, url)) => (method.to_owned().try_into()?, url.trim()),
+                    None if line.contains(['/', '{']) => (Verb::default(), line.trim()),
+                    None => {
+                        return Err(format!(
+                            "`{line}` is not a request such as `GET /jobs/{{id}}`"
+                        ));
+                    }
+                };
+                let url = url.to_owned().try_into()?;
+                Parts {
+                    method,
+                    url,
+                    headers: Headers::default(),
+                    json: None,
+                    holds: None,
+                    ends: None,
+                }
+            }
+        };
+        if parts.holds.is_some_and(|seconds| !(0.0..=LONGEST_HOLD).contains(&seconds)) {
+            return Err(format!("`holds` must be from 0 to {LONGEST_HOLD} seconds"));
+        }
+        Ok(Self(parts))
+    }
+}
+
+impl RequestTemplate {
+    pub(super) fn fill(&self, url: Url, filler: &mut Filler<'_>) -> Result<Request> {
+        let mut request = Request::new(self.0.method.0.clone(), url);
+        for (name, value) in &self.0.headers.0 {
+            request.headers_mut().insert(name, value.fill(name, filler)?);
+        }
+        if let Some(json) = &self.0.json {
+            *request.body_mut() = Some(filler.json(json)?.to_string().into());
+        }
+        Ok(request)
+    }
+
+    pub(super) fn only_reads(&self) -> bool {
+        matches!(self.0.method.0, Method::GET | Method::HEAD)
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(try_from = "String")]
+pub(super) struct Verb(pub(super) Method);
+
+impl TryFrom<String> for Verb {
+    type Error = String;
+
+    fn try_from(name: String) -> Result<Self, String> {
+        let known = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "QUERY"];
+        let found = known.into_iter().find(|known| known.eq_ignore_ascii_case(&name));
+        let method = found.and_then(|name| name.parse().ok());
+        method.map(Self).ok_or_else(|| format!("`{name}` is not one of {}", known.join(", ")))
+    }
+}
+
+pub(super) type Headers = Members<HeaderName, HeaderTemplate>;
+
+impl Headers {
+    /// Adds those that `headers` lacks. One whose variable has no value yet, as on a start, is left out.
+    pub(super) fn add_to(&self, headers: &mut HeaderMap, filler: &mut Filler<'_>) -> Result<()> {
+        for (name, value) in &self.0 {
+            if !headers.contains_key(name) && !filler.lacks_a_variable_of(value.text()) {
+                headers.insert(name, value.fill(name, filler)?);
+            }
+        }
+        Ok(())
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(try_from = "String")]
+pub(super) struct HeaderTemplate(HeaderValue);
+
+impl TryFrom<String> for HeaderTemplate {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        text.try_into().map(Self).map_err(|_| "a header's value cannot hold control characters")
+    }
+}
+
+impl HeaderTemplate {
+    fn text(&self) -> &str {
+        str::from_utf8(self.0.as_bytes()).unwrap_or_default()
+    }
+
+    fn fill(&self, name: &HeaderName, filler: &mut Filler<'_>) -> Result<HeaderValue> {
+        if !self.text().contains('{') {
+            return Ok(self.0.clone());
+        }
+        filler.text(self.text())?.try_into().map_err(|_| {
+            Error::protocol(format_args!(
+                "a variable would put a control character in the header `{name}`"
+            ))
+        })
+    }
+}

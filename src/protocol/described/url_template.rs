@@ -1,0 +1,136 @@
+//! URI templates (RFC 6570). A variable stays text in them, except through `{+x}`.
+
+use iri_string::{
+    spec::UriSpec,
+    template::{UriTemplateString, simple_context::SimpleContext},
+};
+use serde::Deserialize;
+use url::Url;
+
+use super::variables::Filler;
+use crate::{
+    Error, Result,
+    protocol::Site,
+    reply::link::{parse_http_url, resolve},
+};
+
+#[derive(Deserialize)]
+#[serde(try_from = "String")]
+pub(super) struct UrlTemplate {
+    text: String,
+    pieces: Vec<Piece>,
+}
+
+/// Expressions are expanded one by one, because what comes before one decides between `?` and `&`.
+enum Piece {
+    Literal(String),
+    Expression(UriTemplateString),
+}
+
+impl TryFrom<String> for UrlTemplate {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let refuse = |why: &str| format!("`{text}` is not a URI template: {why}");
+        if text.is_empty() || text.contains(|it: char| it.is_whitespace() || it.is_control()) {
+            return Err(refuse("it is empty or has white space in it"));
+        }
+        let mut pieces = Vec::new();
+        for part in text.split_inclusive('}') {
+            let (literal, expression) = part.split_at(part.find('{').unwrap_or(part.len()));
+            if literal.ends_with('}') {
+                return Err(refuse("a `}` has no `{`"));
+            }
+            pieces.push(Piece::Literal(literal.to_owned()));
+            if !expression.is_empty() {
+                let parsed = expression
+                    .try_into()
+                    .map_err(|_| refuse(&format!("`{expression}` cannot be read")));
+                pieces.push(Piece::Expression(parsed?));
+            }
+        }
+        let scheme = text
+            .split_once("://")
+            .map(|(scheme, _)| scheme)
+            .filter(|it| !it.contains(['/', '{', '?']));
+        if scheme
+            .is_some_and(|it| !it.eq_ignore_ascii_case("http") && !it.eq_ignore_ascii_case("https"))
+        {
+            return Err(refuse("only http and https are followed"));
+        }
+        Ok(Self { text, pieces })
+    }
+}
+
+impl UrlTemplate {
+    /// `base` is the start's URL, if there was a start.
+    pub(super) fn url(
+        &self,
+        filler: &mut Filler<'_>,
+        base: Option<&str>,
+        site: Site<'_>,
+    ) -> Result<Url> {
+        let mut link = self.expand(filler)?;
+        let prefix = site.endpoint.path().trim_end_matches('/');
+        let base = match base {
+            Some(start) => parse_http_url(start)?,
+            None => resolve(site.endpoint, &format!("{prefix}/"))?,
+        };
+        let is_path = self.text.starts_with('/') && !self.text.starts_with("//");
+        let has_prefix =
+            link.strip_prefix(prefix).is_some_and(|it| it.is_empty() || it.starts_with(['/', '?']));
+        if is_path && !has_prefix && base.origin() == site.endpoint.origin() {
+            link.insert_str(0, prefix);
+        }
+        resolve(&base, &link).map(site.admit)
+    }
+
+    fn expand(&self, filler: &mut Filler<'_>) -> Result<String> {
+        let mut link = String::new();
+        for piece in &self.pieces {
+            let text = match piece {
+                Piece::Literal(text) => text.clone(),
+                Piece::Expression(expression) => expand_one(expression, filler)?,
+            };
+            // The `?` or `&` that the template counted on may have been absent, or already there.
+            let is_continuation =
+                matches!(piece, Piece::Expression(it) if it.as_str().starts_with("{&"));
+            link += &match (link.contains('?'), text.starts_with('&')) {
+                (true, _) => text.replacen('?', "&", 1),
+                (false, true) if is_continuation || self.text.contains("{?") => {
+                    text.replacen('&', "?", 1)
+                }
+                (false, _) => text,
+            };
+        }
+        if dot_segments(&link) > dot_segments(&self.text) {
+            return Err(Error::protocol(format_args!(
+                "a variable would put the segment `.` or `..` in the URL `{}`",
+                self.text
+            )));
+        }
+        Ok(link)
+    }
+}
+
+fn expand_one(expression: &UriTemplateString, filler: &mut Filler<'_>) -> Result<String> {
+    let may_be_absent = expression.as_str()[1..].starts_with(['?', '&', '/', ';', '.', '#']);
+    let mut context = SimpleContext::new();
+    for name in expression.variables() {
+        let name = name.as_str();
+        let text =
+            if may_be_absent { filler.optional(name)? } else { Some(filler.required(name)?) };
+        if let Some(text) = text {
+            context.insert(name, text.into_owned());
+        }
+    }
+    let expanded = expression.expand::<UriSpec, _>(&context).map_err(Error::protocol)?;
+    Ok(expanded.to_string())
+}
+
+/// URLs read these as a step up or as no segment, however they are escaped.
+fn dot_segments(link: &str) -> usize {
+    let path =
+        link.split(['?', '#']).next().unwrap_or(link).to_ascii_lowercase().replace("%2e", ".");
+    path.split('/').filter(|segment| matches!(*segment, "." | "..")).count()
+}

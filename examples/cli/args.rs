@@ -4,11 +4,12 @@ use std::time::Duration;
 
 use clap::{Parser, Subcommand, ValueEnum};
 use lro::{
-    Client, Error, ErrorKind, PollOptions, Protocol, Result, Schedule, Status, Token,
+    Client, Description, Error, ErrorKind, PollOptions, Protocol, Response, Result, Schedule,
+    Status, Token,
     auth::{AccessToken, Bearer},
-    pipeline::Retry,
+    pipeline::{Next, Pipeline, Place, Retry},
     protocol::{Cancel, FinalStateVia},
-    reqwest::{Method, RequestBuilder, Url},
+    reqwest::{Method, Request, RequestBuilder, Url, header::HeaderValue},
 };
 
 /// Starts, resumes and cancels a long-running operation. Ctrl-C prints a token to resume with.
@@ -56,6 +57,8 @@ pub struct Args {
 pub enum Command {
     /// Start an operation and wait for its end
     Start(Box<Start>),
+    /// Wait on an operation that something else started
+    Wait(Wait),
     /// Go on waiting
     Resume {
         /// The token, or @FILE
@@ -78,18 +81,8 @@ pub struct Start {
     /// The request's body
     #[arg(short = 'd', value_name = "JSON")]
     data: Option<String>,
-    /// Print a token and leave
-    #[arg(long)]
-    pub detach: bool,
-    /// How replies are read
-    #[arg(long, value_enum, default_value = "azure")]
-    protocol: BuiltIn,
-    /// azure-async-operation, operation-location, location or original-uri
-    #[arg(long, value_name = "WHERE")]
-    final_state_via: Option<FinalStateVia>,
-    /// POST …:cancel, or DELETE of the polling URL
-    #[arg(long, value_enum)]
-    cancel_via: Option<CancelVia>,
+    #[command(flatten)]
+    pub follow: Follow,
     /// The URL to poll; {/id} is a pointer into the start's body
     #[arg(long, value_name = "TEMPLATE")]
     poll_url: Option<String>,
@@ -107,13 +100,32 @@ pub struct Start {
     failed: Vec<String>,
 }
 
-#[derive(Clone, ValueEnum)]
-enum BuiltIn {
-    Azure,
-    Redirect,
-    Google,
-    Durable,
-    Fhir,
+#[derive(clap::Args)]
+pub struct Wait {
+    /// The URL to poll; for a description, it is the variable `url`
+    pub url: Option<String>,
+    #[command(flatten)]
+    pub follow: Follow,
+}
+
+/// How `start` and `wait` follow an operation.
+#[derive(clap::Args)]
+pub struct Follow {
+    /// Print a token and leave
+    #[arg(long)]
+    pub detach: bool,
+    /// How replies are read: azure, redirect, google, durable, fhir, or a description
+    #[arg(long, value_name = "NAME|FILE", default_value = "azure")]
+    protocol: String,
+    /// A variable of the description: NAME=TEXT, or NAME:=JSON
+    #[arg(long = "var", value_name = "NAME=VALUE")]
+    variables: Vec<String>,
+    /// azure-async-operation, operation-location, location or original-uri
+    #[arg(long, value_name = "WHERE")]
+    final_state_via: Option<FinalStateVia>,
+    /// POST …:cancel, or DELETE of the polling URL
+    #[arg(long, value_enum)]
+    cancel_via: Option<CancelVia>,
 }
 
 #[derive(Clone, ValueEnum)]
@@ -134,7 +146,9 @@ impl Args {
         let mut builder = Client::builder(self.endpoint()?)
             .poll_options(options)
             .retry(retry)
-            .rebase(self.rebase);
+            .rebase(self.rebase)
+            .trust_tokens(true)
+            .pipeline(Pipeline::default().with("json", Place::new(), label_json));
         for key in &self.key_header {
             let (name, key) = split(key, ':', "--key-header")?;
             builder = builder.api_key_header(name, key);
@@ -147,8 +161,10 @@ impl Args {
             builder =
                 builder.bearer(Bearer::new(AccessToken::new(token.trim(), Duration::MAX), [""]));
         }
-        let mut client =
-            self.trust.iter().fold(builder, |builder, it| builder.trust(it)).build()?;
+        for origin in &self.trust {
+            builder = builder.trust(origin);
+        }
+        let mut client = builder.build()?;
         if !matches!(self.command, Command::Start(_)) {
             for header in &self.headers {
                 let (name, value) = split(header, ':', "-H")?;
@@ -169,53 +185,105 @@ impl Args {
     }
 
     fn endpoint(&self) -> Result<String> {
-        match (&self.endpoint, &self.command) {
-            (Some(endpoint), _) => Ok(endpoint.clone()),
-            (None, Command::Start(start)) => match Url::parse(&start.url) {
-                Ok(url) if url.origin().is_tuple() => Ok(url.origin().ascii_serialization()),
-                _ => Err(mistake("URL must begin with http(s)://, unless --endpoint is given")),
-            },
-            (None, _) => Err(mistake("--endpoint is needed to use a token")),
+        let url = match (&self.endpoint, &self.command) {
+            (Some(endpoint), _) => return Ok(endpoint.clone()),
+            (None, Command::Start(start)) => &start.url,
+            (None, Command::Wait(Wait { url: Some(url), .. })) => url,
+            (None, Command::Wait(_)) => return Err(mistake("`wait` needs a URL, or --endpoint")),
+            (None, _) => return Err(mistake("--endpoint is needed to use a token")),
+        };
+        match Url::parse(url) {
+            Ok(url) if url.origin().is_tuple() => Ok(url.origin().ascii_serialization()),
+            _ => Err(mistake("URL must begin with http(s)://, unless --endpoint is given")),
         }
     }
 }
 
-impl Start {
-    pub fn protocol(&self) -> Protocol {
-        let mut protocol = match self.protocol {
-            BuiltIn::Azure => Protocol::azure(),
-            BuiltIn::Redirect => Protocol::redirect(),
-            BuiltIn::Google => Protocol::google(),
-            BuiltIn::Durable => Protocol::durable(),
-            BuiltIn::Fhir => Protocol::fhir(),
+impl Follow {
+    pub fn protocol(&self) -> Result<Protocol> {
+        let mut protocol = match self.protocol.as_str() {
+            "azure" => Protocol::azure(),
+            "redirect" => Protocol::redirect(),
+            "google" => Protocol::google(),
+            "durable" => Protocol::durable(),
+            "fhir" => Protocol::fhir(),
+            other => Protocol::described(Description::built_in(other).or_else(|_| {
+                Description::from_bytes(&std::fs::read(other).map_err(Error::other)?)
+            })?),
         };
-        let cancel = self.cancel_via.as_ref().map(|via| match via {
-            CancelVia::Post => Cancel::new(Method::POST).suffix(":cancel"),
-            CancelVia::Delete => Cancel::new(Method::DELETE),
-        });
-        protocol = cancel.into_iter().fold(protocol, Protocol::cancel);
-        protocol = self.final_state_via.into_iter().fold(protocol, Protocol::final_state_via);
-        protocol = self.poll_url.iter().fold(protocol, Protocol::poll_url);
-        protocol = self.status_at.iter().fold(protocol, Protocol::status_at);
-        protocol = self.result_at.iter().fold(protocol, Protocol::result_at);
-        protocol =
-            self.succeeded.iter().fold(protocol, |it, word| it.word(word, Status::Succeeded));
-        self.failed.iter().fold(protocol, |it, word| it.word(word, Status::Failed))
+        match self.cancel_via {
+            Some(CancelVia::Post) => {
+                protocol = protocol.cancel(Cancel::new(Method::POST).suffix(":cancel"))
+            }
+            Some(CancelVia::Delete) => protocol = protocol.cancel(Cancel::new(Method::DELETE)),
+            None => {}
+        }
+        if let Some(via) = self.final_state_via {
+            protocol = protocol.final_state_via(via);
+        }
+        Ok(protocol)
+    }
+
+    pub fn with_variables(&self, mut client: Client) -> Result<Client> {
+        for variable in &self.variables {
+            let (name, text) = variable
+                .split_once('=')
+                .ok_or_else(|| mistake("--var needs NAME=TEXT or NAME:=JSON"))?;
+            client = match name.strip_suffix(':') {
+                Some(name) => {
+                    let not_json =
+                        |cause| mistake(&format!("--var {name}:= needs JSON")).with_source(cause);
+                    client.with_variable(name, text.parse::<serde_json::Value>().map_err(not_json)?)
+                }
+                None => client.with_variable(name, text),
+            };
+        }
+        Ok(client)
+    }
+}
+
+impl Start {
+    pub fn protocol(&self) -> Result<Protocol> {
+        let mut protocol = self.follow.protocol()?;
+        if let Some(template) = &self.poll_url {
+            protocol = protocol.poll_url(template);
+        }
+        if let Some(pointer) = &self.status_at {
+            protocol = protocol.status_at(pointer);
+        }
+        if let Some(pointer) = &self.result_at {
+            protocol = protocol.result_at(pointer);
+        }
+        for (words, status) in
+            [(&self.succeeded, Status::Succeeded), (&self.failed, Status::Failed)]
+        {
+            for word in words {
+                protocol = protocol.word(word, status);
+            }
+        }
+        Ok(protocol)
     }
 
     pub fn request(&self, client: &Client, headers: &[String]) -> Result<RequestBuilder> {
-        let (mut request, mut typed) = (client.request(self.method.clone(), &self.url), false);
+        let mut request = client.request(self.method.clone(), &self.url);
         for header in headers {
             let (name, value) = split(header, ':', "-H")?;
-            typed |= name.eq_ignore_ascii_case("content-type");
             request = request.header(name, value);
         }
         Ok(match self.data.clone() {
-            Some(data) if typed => request.body(data),
-            Some(data) => request.header("content-type", "application/json").body(data),
+            Some(data) => request.body(data),
             None => request,
         })
     }
+}
+
+/// A policy, so that a type from `-H` or from a description comes first.
+async fn label_json(mut request: Request, next: Next) -> Result<Response> {
+    if request.body().is_some() && next.purpose() == lro::pipeline::Purpose::Start {
+        let json = HeaderValue::from_static("application/json");
+        request.headers_mut().entry("content-type").or_insert(json);
+    }
+    next.run(request).await
 }
 
 pub fn token(argument: &str) -> Result<Token> {

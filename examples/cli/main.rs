@@ -40,9 +40,17 @@ async fn open(args: &Args) -> Result<HttpPoller<Response>> {
     let client = args.client()?;
     match &args.command {
         Command::Start(start) => {
-            let client = client.with_protocol(start.protocol());
+            let client = start.follow.with_variables(client.with_protocol(start.protocol()?))?;
             let begin = client.begin(start.request(&client, &args.headers)?);
             args.in_time(begin, "timed out with no reply; the operation may have started").await
+        }
+        Command::Wait(wait) => {
+            let client =
+                wait.follow.with_variables(client.with_protocol(wait.follow.protocol()?))?;
+            match &wait.url {
+                Some(url) => client.attach_url(url),
+                None => client.attach(),
+            }
         }
         Command::Resume { token } | Command::Cancel { token } => {
             client.resume(&args::token(token)?)
@@ -63,7 +71,8 @@ async fn follow(
     };
     let wait = async {
         match &args.command {
-            Command::Start(start) if start.detach => return Ok(None),
+            Command::Start(start) if start.follow.detach => return Ok(None),
+            Command::Wait(wait) if wait.follow.detach => return Ok(None),
             Command::Cancel { .. } => {
                 args.in_time(poller.handle().cancel(), "timed out asking to cancel").await?;
             }

@@ -10,7 +10,7 @@ use azure_core::http::{
         StatusMonitor,
     },
 };
-use lro::{PollOptions, Schedule, reqwest};
+use lro::{Description, PollOptions, Protocol, Schedule, reqwest};
 use serde::Deserialize;
 use tokio::task::JoinHandle;
 
@@ -25,6 +25,10 @@ pub enum Contender {
     Lro,
     /// `poller.poll_until_done()`, which keeps the first and the last reply within reach.
     LroBorrowed,
+    /// `poller.await`, with the same service described as data.
+    LroDescribed,
+    /// The same, where each poller was resumed from a token by a client without the description.
+    LroResumed,
 }
 
 impl Contender {
@@ -34,6 +38,8 @@ impl Contender {
             Self::AzureCore => "azure-core",
             Self::Lro => "lro",
             Self::LroBorrowed => "lro-borrowed",
+            Self::LroDescribed => "lro-described",
+            Self::LroResumed => "lro-resumed",
         }
     }
 }
@@ -45,6 +51,7 @@ pub struct Starter {
     http: reqwest::Client,
     azure: Pipeline,
     lro: lro::Client,
+    described: lro::Client,
 }
 
 /// A task that polls one operation.
@@ -66,18 +73,21 @@ impl Starter {
     /// `wait` is the time between polls when the server gives no hint.
     pub fn new(contender: Contender, origin: &str, wait: Duration) -> Result<Self> {
         let options = PollOptions::new().schedule(Schedule::fixed(wait)).min_interval(wait);
+        let lro = lro::Client::builder(origin).poll_options(options).build()?;
         Ok(Self {
             contender,
             url: format!("{origin}/jobs"),
             wait,
             http: reqwest::Client::new(),
             azure: Pipeline::new(None, None, ClientOptions::default(), vec![], vec![], None),
-            lro: lro::Client::builder(origin).poll_options(options).build()?,
+            described: lro.with_protocol(Protocol::described(description()?)),
+            lro,
         })
     }
 
     pub async fn start(&self) -> Result<Task> {
         let begin = || self.lro.begin::<u64>(self.lro.post(&self.url));
+        let describe = || self.described.begin::<u64>(self.lro.post(&self.url));
         Ok(match self.contender {
             Contender::Bare => {
                 let reply = self.http.post(&self.url).send().await?;
@@ -90,12 +100,33 @@ impl Starter {
                 Task::Other(tokio::spawn(async { Ok(wait.await.map(drop)?) }))
             }
             Contender::Lro => Task::Lro(tokio::spawn(begin().await?.into_future())),
+            Contender::LroDescribed => Task::Lro(tokio::spawn(describe().await?.into_future())),
+            Contender::LroResumed => {
+                let poller = self.lro.resume(&describe().await?.token()?)?;
+                Task::Lro(tokio::spawn(poller.into_future()))
+            }
             Contender::LroBorrowed => {
                 let mut poller = begin().await?;
                 Task::Lro(tokio::spawn(async move { poller.poll_until_done().await }))
             }
         })
     }
+}
+
+/// Its name is 20 KB long, so that a copy for each operation would show in the memory.
+fn description() -> Result<Description> {
+    let rule =
+        |word: &str, then: &str| serde_json::json!({ "when": { "/status": word }, "then": then });
+    let description = serde_json::json!({
+        "name": "x".repeat(20_000),
+        "keep": { "url": "$response.header.Operation-Location" },
+        "poll": "GET {+url}",
+        "word": "/status",
+        "percent": "/percentComplete",
+        "rules": [rule("Succeeded", "succeeded"), rule("Failed", "failed"), rule("Canceled", "canceled"), rule("Running", "running")],
+        "result": "/result",
+    });
+    Ok(description.try_into()?)
 }
 
 #[derive(Deserialize)]

@@ -17,7 +17,7 @@ const POLLS: usize = 500;
 
 pub async fn run(rounds: usize, wait_ms: u64, only: Option<Contender>) -> Result {
     let server = Server::start(&["--polls", &POLLS.to_string()])?;
-    let all = vec![Contender::Bare, Contender::AzureCore, Contender::Lro];
+    let all = vec![Contender::Bare, Contender::AzureCore, Contender::Lro, Contender::LroDescribed];
     let mut runs = Vec::new();
     for contender in only.map_or(all, |only| vec![only]) {
         let starter = Starter::new(contender, &server.origin, Duration::from_millis(wait_ms))?;
@@ -35,8 +35,12 @@ pub async fn run(rounds: usize, wait_ms: u64, only: Option<Contender>) -> Result
             ratios.iter().fold((f64::MAX, 0.0), |(a, b), &it| (it.min(a), it.max(b)));
         let (name, time, ratio) = (contender.name(), median(samples.clone()), median(ratios));
         println!(
-            "{name:11} {time:5.1} µs a poll  {ratio:.2}x  (rounds from {least:.2}x to {most:.2}x)"
+            "{name:13} {time:5.1} µs a poll  {ratio:.2}x  (rounds from {least:.2}x to {most:.2}x)"
         );
+    }
+    if let [.., (Contender::Lro, _, azure), (Contender::LroDescribed, _, described)] = &runs[..] {
+        let ratios = described.iter().zip(azure).map(|(described, azure)| described / azure);
+        println!("a described poll costs {:.2}x an Azure poll", median(ratios.collect()));
     }
     Ok(())
 }

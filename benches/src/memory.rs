@@ -2,6 +2,7 @@
 
 use std::{process::Command, time::Duration};
 
+use clap::ValueEnum;
 use cpu_time::ProcessTime;
 use futures_util::future::try_join_all;
 
@@ -16,8 +17,9 @@ const WARM_UP: usize = 1000;
 const IDLE: Duration = Duration::from_secs(5);
 
 pub fn compare() -> Result {
-    let all = [Contender::Bare, Contender::AzureCore, Contender::Lro, Contender::LroBorrowed];
-    all.into_iter().try_for_each(|contender| in_fresh_process(contender, 51_000))
+    Contender::value_variants()
+        .iter()
+        .try_for_each(|&contender| in_fresh_process(contender, 51_000))
 }
 
 pub fn scale() -> Result {

@@ -1,12 +1,14 @@
 //! One test binary, which links much faster than one for each file.
 
+mod attaching;
 mod auth;
 mod autorest;
 mod azure;
 mod bodies;
 mod chaos;
 mod cli;
-mod described;
+mod description_files;
+mod descriptions;
 mod endings;
 mod fake;
 mod faults;
@@ -24,7 +26,9 @@ mod properties;
 mod reasons;
 mod retries;
 mod scripted;
+mod settings;
 mod sharing;
+mod stored_jobs;
 mod stored_tokens;
 #[path = "../fuzz/src/targets.rs"]
 mod targets;

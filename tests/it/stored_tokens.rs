@@ -331,7 +331,9 @@ async fn every_stored_token_resumes_to_its_end() -> Result<()> {
 #[tokio::test(start_paused = true)]
 async fn todays_tokens_do_too() -> Result<()> {
     for (taken, resumed) in samples().into_iter().zip(samples()) {
-        resume_to_the_end(resumed, &take_token(taken).await?).await?;
+        let token = take_token(taken).await?;
+        assert!(token.to_string().starts_with("lro1."), "it needs nothing new");
+        resume_to_the_end(resumed, &token).await?;
     }
     Ok(())
 }

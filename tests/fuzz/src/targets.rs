@@ -6,7 +6,7 @@ use std::{sync::Mutex, time::Duration};
 
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use lro::{
-    Client, Error, HttpPoller, Protocol, Response, Status, Token,
+    Client, Description, Error, HttpPoller, Protocol, Response, Status, Token,
     auth::{AccessToken, Bearer},
     pipeline::{Phase, Pipeline, Place, Retry, policy_fn},
     reqwest::{
@@ -18,12 +18,14 @@ use lro::{
 
 pub type Target = fn(&[u8]);
 
-pub const ALL: [(&str, Target); 5] = [
+pub const ALL: [(&str, Target); 7] = [
     ("token", token),
     ("hint", hint),
     ("challenge", challenge),
     ("template", template),
     ("reply", reply),
+    ("description", description),
+    ("rules", rules),
 ];
 
 /// A well-formed token around any content, as somebody who alters one would make it.
@@ -114,6 +116,28 @@ fn reply(input: &[u8]) {
     });
 }
 
+/// A description that loads must load again from what it displays.
+fn description(input: &[u8]) {
+    if let Ok(description) = Description::from_bytes(input).map_err(check_error) {
+        description.to_string().parse::<Description>().unwrap();
+    }
+}
+
+/// A description or the name of a built-in one, and then replies, with a NUL before each.
+fn rules(input: &[u8]) {
+    let mut parts = input.split(|&byte| byte == 0);
+    let text = String::from_utf8_lossy(parts.next().unwrap_or_default());
+    let Ok(description) = text.parse().or_else(|_| Description::built_in(&text)) else { return };
+    let replies: Vec<_> = parts.map(read_reply).collect();
+    if !replies.is_empty() {
+        run(async {
+            let client = answering(replies).with_protocol(Protocol::described(description));
+            let start = client.put("/v1/t?zone=a").body(r#"{"name":"n"}"#);
+            exercise(&client, client.begin(start).await).await;
+        });
+    }
+}
+
 /// A status, header lines, an empty line and the body.
 fn read_reply(input: &[u8]) -> Response {
     let end = input.windows(2).position(|pair| pair == b"\n\n").unwrap_or(input.len());
@@ -141,6 +165,7 @@ fn answering(replies: Vec<Response>) -> Client {
         .api_key_query("key", "s3cret")
         .bearer(Bearer::new(AccessToken::new("token", Duration::MAX), ["scope"]))
         .retry(Retry::new().max_retries(1))
+        .trust_tokens(true)
         .build()
         .unwrap()
 }

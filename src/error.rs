@@ -185,13 +185,15 @@ impl Error {
         self.edit(|inner| inner.response = Some(response.clone())).without(response.secrets())
     }
 
-    /// Adds a reply that is about this error, with its reason and its hint.
+    /// Adds the reply that could not be read, and its hint.
+    pub(crate) fn about(self, reply: &Response) -> Self {
+        self.edit(|inner| inner.retry_after = reply.retry_after().or(inner.retry_after))
+            .with_response(reply)
+    }
+
+    /// Adds a reply whose status is this error, with its reason and its hint.
     pub(crate) fn explained_by(self, reply: &Response) -> Self {
-        let explained = self.edit(|inner| {
-            inner.service_error = ServiceError::in_reply(reply);
-            inner.retry_after = reply.retry_after();
-        });
-        explained.with_response(reply)
+        self.edit(|inner| inner.service_error = ServiceError::in_reply(reply)).about(reply)
     }
 
     pub(crate) fn with_token(self, token: Option<Token>) -> Self {
@@ -204,6 +206,11 @@ impl Error {
 
     pub(crate) fn lasting(self) -> Self {
         self.edit(|inner| inner.transient = false)
+    }
+
+    /// A fault that has outlasted a poller's tolerance.
+    pub(crate) fn given_up_after(self, outage: Duration) -> Self {
+        self.lasting().context(format_args!("gave up after {outage:.0?} of faults"))
     }
 
     pub(crate) fn unconfirmed(self) -> Self {

@@ -15,6 +15,8 @@
 #![forbid(unsafe_code)]
 #![warn(missing_docs, clippy::missing_errors_doc, clippy::unwrap_used, clippy::expect_used)]
 
+#[cfg(feature = "blocking")]
+pub mod blocking;
 mod client;
 mod error;
 mod escapes;
@@ -51,12 +53,14 @@ pub use {reqwest, serde_json};
 
 #[cfg(feature = "descriptions")]
 pub use crate::protocol::described::Description;
+#[cfg(feature = "seal")]
+pub use crate::token::Seal;
 pub use crate::{
-    client::{Client, ClientBuilder, FromResponse, HttpOperation, HttpPoller, IntoRequest},
+    client::{Client, ClientBuilder, FromResponse, HttpOperation, HttpPoller, IntoRequest, Items},
     error::{Error, ErrorKind, Result},
     operation::{Operation, Update},
     options::PollOptions,
-    poller::{Handle, Poller, ProgressStream, SharedPoller},
+    poller::{Batch, FnOperation, Handle, Poller, ProgressStream, SharedPoller},
     progress::Progress,
     protocol::Protocol,
     reply::{Response, ServiceError},

@@ -1,6 +1,6 @@
 use std::{fmt, time::Duration};
 
-use crate::{Error, ErrorKind, Progress, Result, Status, redact::printable};
+use crate::{Error, ErrorKind, Progress, Result, Status, Token, redact::printable};
 
 /// Work that goes on elsewhere and can be asked how it stands.
 ///
@@ -63,7 +63,7 @@ pub trait Operation: Send + Sync + Sized + 'static {
     /// # Errors
     /// [`ErrorKind::Unsupported`] by default.
     fn cancel(&self) -> impl Future<Output = Result<()>> + Send {
-        async { Err(Error::new(ErrorKind::Unsupported, "this operation cannot be canceled")) }
+        async { Err(cannot_cancel()) }
     }
 
     /// The state that [`Poller::resume`](crate::Poller::resume) will hand back. Leave secrets out.
@@ -88,6 +88,9 @@ pub trait Hooks {
 
     /// Whether the serialized state has members that token format 1 does not.
     fn is_past_format_1(&self) -> bool;
+
+    /// The token to give in place of this plain one.
+    fn seal(&self, token: Token) -> Result<Token>;
 }
 
 /// What one [`Operation::update`] learned.
@@ -170,6 +173,10 @@ impl<O: Operation> Update<O> {
         self.ending = Some(ending);
         self
     }
+}
+
+pub(crate) fn cannot_cancel() -> Error {
+    Error::new(ErrorKind::Unsupported, "this operation cannot be canceled")
 }
 
 /// The final error of an operation that failed or was canceled.

@@ -2,7 +2,6 @@
 
 use std::{
     collections::VecDeque,
-    convert::Infallible,
     future::{Ready, ready},
     sync::{Arc, Mutex},
     task::{Context, Poll},
@@ -15,7 +14,8 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use crate::{
-    Client, Error, FromResponse, HttpPoller, PollOptions, Response, Result, Schedule, sync::lock,
+    Client, Error, FromResponse, HttpPoller, PollOptions, Protocol, Response, Result, Schedule,
+    sync::lock,
 };
 
 /// Builds an [`HttpPoller`] that steps through given progress and ends as told.
@@ -80,14 +80,45 @@ impl Script {
         self.ends(canceled())
     }
 
+    /// A whole [`Client`] on which every start runs this script and then succeeds with `result`.
+    ///
+    /// Use it to test an SDK from its start on. `on_start` sees each start, so that you can check
+    /// it. The start is answered with an empty 202 and a monitor, so the SDK must use the Azure
+    /// protocol. For another ending, add it with [`reports`](Self::reports).
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() -> lro::Result<()> {
+    /// let script = lro::testing::Script::new().running(50.0);
+    /// let client = script.client("a model", |start| assert_eq!(start.url().path(), "/models:train"))?;
+    /// assert_eq!(client.begin::<String>(client.post("/models:train")).await?.await?, "a model");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    /// The result cannot be written as JSON.
+    pub fn client(
+        self,
+        result: impl Serialize,
+        on_start: impl Fn(&Request) + Send + Sync + 'static,
+    ) -> Result<Client> {
+        let result = serde_json::to_value(result).map_err(Error::other)?;
+        // It is in both places, so that it is found whichever the SDK's settings choose.
+        let ending =
+            json!({ "status": "Succeeded", "result": result, "resourceLocation": "/result" });
+        let script = self.reports(ending).0;
+        client_of(Service {
+            script,
+            result,
+            on_start: Box::new(on_start),
+            operations: Mutex::default(),
+        })
+    }
+
     fn ends<T: FromResponse>(self, ending: Value) -> Result<HttpPoller<T>> {
-        let monitor = Monitor(Arc::new(Mutex::new(self.reports(ending).0)));
-        let at_once = PollOptions::new().schedule(Schedule::fixed(Duration::ZERO));
-        let client = Client::builder("https://script.invalid")
-            .transport(monitor)
-            .poll_options(at_once.min_interval(Duration::ZERO))
-            .build()?
-            .with_protocol(crate::Protocol::azure().result_at("/result"));
+        let (script, result) = (self.reports(ending).0, Value::Null);
+        let operations = Mutex::new(vec![script.clone()]);
+        let client = client_of(Service { script, result, on_start: Box::new(|_| ()), operations })?;
+        let client = client.with_protocol(Protocol::azure().result_at("/result"));
         let mut headers = HeaderMap::new();
         headers.insert("operation-location", HeaderValue::from_static("/operations/1"));
         let start = Request::new(Method::POST, client.endpoint().clone());
@@ -99,25 +130,63 @@ fn canceled() -> Value {
     json!({ "status": "Canceled" })
 }
 
-/// Answers with each body in turn, and with the last one from then on.
+fn client_of(service: Service) -> Result<Client> {
+    let at_once = PollOptions::new().schedule(Schedule::fixed(Duration::ZERO));
+    Client::builder("https://script.invalid")
+        .transport(Transport(Arc::new(service)))
+        .poll_options(at_once.min_interval(Duration::ZERO))
+        .build()
+}
+
+struct Service {
+    script: VecDeque<Value>,
+    result: Value,
+    on_start: Box<dyn Fn(&Request) + Send + Sync>,
+    /// What is left of each operation's script. Its last body is repeated.
+    operations: Mutex<Vec<VecDeque<Value>>>,
+}
+
+impl Service {
+    fn answer(&self, request: &Request) -> http::Result<http::Response<String>> {
+        let reply = http::Response::builder();
+        if let Some(body) = self.monitor(request) {
+            return reply.body(body.to_string());
+        }
+        if request.method() == Method::GET {
+            return reply.body(self.result.to_string());
+        }
+        (self.on_start)(request);
+        let mut operations = lock(&self.operations);
+        operations.push(self.script.clone());
+        let monitor = format!("/operations/{}", operations.len());
+        reply.status(StatusCode::ACCEPTED).header("operation-location", monitor).body(String::new())
+    }
+
+    /// The answer to a poll or a cancel, if the request is one.
+    fn monitor(&self, request: &Request) -> Option<Value> {
+        let number = request.url().path().strip_prefix("/operations/")?.split([':', '/']).next()?;
+        let mut operations = lock(&self.operations);
+        let bodies = operations.get_mut(number.parse::<usize>().ok()?.checked_sub(1)?)?;
+        if request.method() != Method::GET {
+            *bodies = [canceled()].into();
+        }
+        if bodies.len() > 1 { bodies.pop_front() } else { bodies.front().cloned() }
+    }
+}
+
 #[derive(Clone)]
-struct Monitor(Arc<Mutex<VecDeque<Value>>>);
+struct Transport(Arc<Service>);
 
-impl tower_service::Service<Request> for Monitor {
+impl tower_service::Service<Request> for Transport {
     type Response = reqwest::Response;
-    type Error = Infallible;
-    type Future = Ready<Result<Self::Response, Infallible>>;
+    type Error = http::Error;
+    type Future = Ready<http::Result<Self::Response>>;
 
-    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<http::Result<()>> {
         Poll::Ready(Ok(()))
     }
 
     fn call(&mut self, request: Request) -> Self::Future {
-        let mut bodies = lock(&self.0);
-        if request.method() == Method::POST {
-            *bodies = [canceled()].into();
-        }
-        let body = if bodies.len() > 1 { bodies.pop_front() } else { bodies.front().cloned() };
-        ready(Ok(http::Response::new(body.unwrap_or_default().to_string()).into()))
+        ready(self.0.answer(&request).map(Into::into))
     }
 }

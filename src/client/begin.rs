@@ -1,4 +1,4 @@
-//! The ways to a poller: begin, adopt, attach and resume.
+//! The ways to a poller: begin, adopt and attach.
 
 use std::{sync::Arc, time::SystemTime};
 
@@ -11,7 +11,7 @@ use super::{
     Client, FromResponse, HttpOperation, HttpPoller, IntoRequest, operation::Stage, request,
 };
 use crate::{
-    Error, Poller, Response, Result, Token,
+    Error, Poller, Response, Result,
     pipeline::{Purpose, is_repeatable, read_whole, refusal},
     protocol::{Site, StartRequest},
     redact::printable,
@@ -39,6 +39,11 @@ impl Client {
     /// # Errors
     /// The start was refused or got no reply, or its reply names nothing to poll. Check
     /// [`may_have_started`](crate::Error::may_have_started) before you begin again.
+    ///
+    /// # Cancel safety
+    /// If the future is dropped, or the process dies, the service may have started the operation
+    /// although you have no poller for it. Calling `begin` again would then start a second one.
+    /// Where that matters, use [`begin_with_id`](Self::begin_with_id).
     pub async fn begin<T: FromResponse>(&self, request: impl IntoRequest) -> Result<HttpPoller<T>> {
         self.0.protocol.validate()?;
         let mut request = self.prepare(request.into_request()?);
@@ -54,11 +59,48 @@ impl Client {
         start.follow(&self.stack().send(request, call).await?)
     }
 
+    /// Like [`begin`](Self::begin), but safe to call again after a crash or a lost reply.
+    ///
+    /// `id` must name this one piece of work and be the same each time, like an order's number. It
+    /// is sent as `Operation-Id` and as `Idempotency-Key`. The service has to honour one of them:
+    /// it must answer a repeat of the same request with the operation that it already has. A
+    /// service that ignores both starts the work twice.
+    ///
+    /// ```
+    /// # async fn export(client: lro::Client, order: u64) -> lro::Result<()> {
+    /// let start = client.post("/exports").json(&order);
+    /// let poller = client.begin_with_id::<()>(&format!("export-{order}"), start).await?;
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    /// As for [`begin`](Self::begin), or the id is empty or cannot stand in a header.
+    ///
+    /// # Cancel safety
+    /// If the future is dropped, call this again with the same id and the same request.
+    pub async fn begin_with_id<T: FromResponse>(
+        &self,
+        id: &str,
+        request: impl IntoRequest,
+    ) -> Result<HttpPoller<T>> {
+        if id.trim().is_empty() {
+            return Err(Error::invalid_input("the operation's id is empty"));
+        }
+        let mut request = request.into_request()?;
+        for name in ["operation-id", "idempotency-key"] {
+            request::insert_header(request.headers_mut(), name, id)?;
+        }
+        self.begin(request).await
+    }
+
     /// Gives the poller for an operation that was started elsewhere, from the start's method, its
     /// URL or path, and its reply: reqwest's, an `http::Response` or a [`Response`].
     ///
     /// # Errors
     /// The reply is not 2xx, cannot be read or names nothing to poll.
+    ///
+    /// # Cancel safety
+    /// Nothing is sent. But dropping the future drops the reply, and with it the URL to poll.
     pub async fn adopt<T: FromResponse>(
         &self,
         method: Method,
@@ -109,17 +151,6 @@ impl Client {
     #[cfg(feature = "descriptions")]
     pub fn attach<T: FromResponse>(&self) -> Result<HttpPoller<T>> {
         self.attach_to(None)
-    }
-
-    /// Goes on from a token, with this client's credentials, trust and options. Nothing is sent
-    /// until the poller is awaited, and then not before the poll is due.
-    ///
-    /// # Errors
-    /// [`ErrorKind::Token`](crate::ErrorKind::Token) if the token is of another kind of operation.
-    pub fn resume<T: FromResponse>(&self, token: &Token) -> Result<HttpPoller<T>> {
-        let restore = |saved| HttpOperation::restore(self, saved, self.0.shared.trusts_tokens);
-        Ok(Poller::resume_with(token, self.0.shared.options.clone(), restore)?
-            .reading(T::from_response))
     }
 
     pub(crate) fn adopt_read<T: FromResponse>(

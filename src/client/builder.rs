@@ -36,6 +36,8 @@ pub struct ClientBuilder {
     retry: Retry,
     repeatable_starts: bool,
     trusts_tokens: bool,
+    #[cfg(feature = "seal")]
+    seal: Option<crate::Seal>,
     limits: Limits,
     max_in_flight: usize,
     shared_throttling: bool,
@@ -67,6 +69,8 @@ impl ClientBuilder {
             retry: Retry::new(),
             repeatable_starts: false,
             trusts_tokens: false,
+            #[cfg(feature = "seal")]
+            seal: None,
             limits: Limits {
                 stall: Duration::from_secs(60),
                 body_len: 64 << 20,
@@ -127,6 +131,13 @@ impl ClientBuilder {
     /// whose reply is lost can be sent again. Only for services that honour these OASIS headers.
     pub fn repeatable_starts(self, repeatable_starts: bool) -> Self {
         Self { repeatable_starts, ..self }
+    }
+
+    /// Seals every token that the client gives, also those on errors, and refuses to resume one that
+    /// is not sealed. [`Seal`](crate::Seal) has an example.
+    #[cfg(feature = "seal")]
+    pub fn seal(self, seal: crate::Seal) -> Self {
+        Self { seal: Some(seal), ..self }
     }
 
     /// Says that nobody else can change the tokens that this client resumes. Default: `false`.
@@ -245,6 +256,9 @@ impl ClientBuilder {
             options: self.options,
             repeatable_starts: self.repeatable_starts,
             trusts_tokens: self.trusts_tokens,
+            #[cfg(feature = "seal")]
+            seal: self.seal,
+            recent_polls: Default::default(),
             has_own_accept,
             request_id_header: built_ins.request_id.header,
         };
@@ -255,6 +269,9 @@ impl ClientBuilder {
             throttle_key: None,
             operation_name: None,
             variables: Vec::new(),
+            #[cfg(feature = "seal")]
+            seal_context: None,
+            polls_once: false,
         })))
     }
 

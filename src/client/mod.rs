@@ -6,16 +6,21 @@ mod ending;
 mod final_cancel;
 mod missing;
 mod operation;
+mod pages;
 mod poll;
 mod poller;
+mod recent_polls;
 mod request;
+mod resume;
 mod saved;
 mod saved_reply;
 mod scope;
+mod sealing;
 
 pub use self::{
     builder::ClientBuilder,
     operation::HttpOperation,
+    pages::Items,
     poller::{FromResponse, HttpPoller},
     request::IntoRequest,
     scope::Client,

@@ -15,7 +15,7 @@ use super::{
     operation::{Stage, without_secrets},
 };
 use crate::{
-    Error, Operation, Response, Result, Status, Update,
+    Error, Operation, Response, Result, Status, Token, Update,
     operation::Hooks,
     pipeline::{Lane, Permit, Purpose},
     protocol::{Ask, Site},
@@ -105,6 +105,10 @@ impl Hooks for HttpOperation {
     fn is_past_format_1(&self) -> bool {
         self.tracker.is_past_format_1()
     }
+
+    fn seal(&self, token: Token) -> Result<Token> {
+        self.client.seal(token)
+    }
 }
 
 impl HttpOperation {
@@ -133,12 +137,9 @@ impl HttpOperation {
         let update =
             if polling { self.read_poll(url, &reply) } else { self.read_result(url, &reply) };
         let held = sent.map_or(Duration::ZERO, |sent| sent.elapsed().min(self.holds()));
-        update.map(|update| Update { held, ..update }).map_err(|mut error| {
-            if let Some(hint) = reply.retry_after() {
-                error = error.with_retry_after(hint);
-            }
-            error.not_an_ending().with_response(&reply).without(&self.client.secrets())
-        })
+        let update = update
+            .map_err(|error| error.not_an_ending().about(&reply).without(&self.client.secrets()))?;
+        Ok(Update { held, ..update })
     }
 
     fn holds(&self) -> Duration {

@@ -4,7 +4,7 @@ use serde::de::DeserializeOwned;
 use url::Url;
 
 use super::{HttpOperation, operation::Stage};
-use crate::{Poller, Response, Result};
+use crate::{Poller, Progress, Response, Result};
 
 /// A [`Poller`] of an HTTP operation whose result is a `T`. This is what an SDK's `begin_…` returns.
 pub type HttpPoller<T> = Poller<HttpOperation, T>;
@@ -35,6 +35,30 @@ pub(super) mod sealed {
         fn from_response(reply: Response) -> Result<Self> {
             Ok(reply)
         }
+    }
+}
+
+impl Progress<Response> {
+    /// The report's body as your own type, or `None` if it is empty or of another shape.
+    ///
+    /// The first report is the start's reply, which is often an empty 202, and the last one may be
+    /// the result itself. Neither is a reason to stop, so this gives no error. If you want one,
+    /// call [`json`](Response::json) on the [metadata](Self::metadata).
+    ///
+    /// ```
+    /// #[derive(serde::Deserialize)]
+    /// struct Training {
+    ///     epoch: u32,
+    /// }
+    ///
+    /// fn show(step: &lro::Progress) {
+    ///     if let Some(Training { epoch }) = step.details() {
+    ///         println!("epoch {epoch}");
+    ///     }
+    /// }
+    /// ```
+    pub fn details<D: DeserializeOwned>(&self) -> Option<D> {
+        self.metadata().json().ok()?
     }
 }
 

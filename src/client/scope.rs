@@ -11,7 +11,7 @@ use serde_json::Value;
 use url::Url;
 use uuid::Uuid;
 
-use super::{IntoRequest, request};
+use super::{IntoRequest, recent_polls::RecentPolls, request};
 use crate::{
     Error, PollOptions, Protocol, Response, Result,
     pipeline::{Call, Purpose, Stack},
@@ -46,6 +46,10 @@ pub(super) struct Scope {
     pub(super) throttle_key: Option<Arc<str>>,
     pub(super) operation_name: Option<Box<str>>,
     pub(super) variables: Vec<(String, Value)>,
+    #[cfg(feature = "seal")]
+    pub(super) seal_context: Option<Box<str>>,
+    /// Whether a poll is tried only once, for a caller that wants an answer at once.
+    pub(super) polls_once: bool,
 }
 
 /// What all clones of a client have in common.
@@ -56,6 +60,9 @@ pub(super) struct Shared {
     pub(super) options: PollOptions,
     pub(super) repeatable_starts: bool,
     pub(super) trusts_tokens: bool,
+    #[cfg(feature = "seal")]
+    pub(super) seal: Option<crate::Seal>,
+    pub(super) recent_polls: RecentPolls,
     /// Whether the caller's reqwest builder has an `Accept` among its default headers.
     pub(super) has_own_accept: bool,
     pub(super) request_id_header: HeaderName,
@@ -192,7 +199,9 @@ impl Client {
     }
 
     pub(super) fn call(&self, purpose: Purpose, request_id: Uuid) -> Call {
-        Call::new(purpose, request_id, self.0.throttle_key.clone())
+        let mut call = Call::new(purpose, request_id, self.0.throttle_key.clone());
+        call.skips_retries = self.0.polls_once && purpose == Purpose::Poll;
+        call
     }
 
     /// Adds the client's headers to a request that lacks them.

@@ -38,6 +38,8 @@ pub(crate) struct Call {
     pub(crate) for_trusted_only: Vec<HeaderName>,
     /// How long the service may keep the request open before it answers.
     pub(crate) holds: Duration,
+    /// Whether to pass over the policies in the `Retry` phase.
+    pub(crate) skips_retries: bool,
     /// A slot that the caller has queued for, which the first try takes over.
     pub(crate) permit: Mutex<Option<Permit>>,
     /// Where to leave a 2xx reply, for a caller that reads its body as a stream.
@@ -55,6 +57,7 @@ impl Call {
             unwanted_header: None,
             for_trusted_only: Vec::new(),
             holds: Duration::ZERO,
+            skips_retries: false,
             permit: Mutex::default(),
             unread: None,
             tally: Tally::default(),

@@ -92,12 +92,12 @@ impl Pipeline {
         let entries: Vec<_> = signers.0.iter().chain(self.0.iter()).collect();
         let places: Vec<_> = entries.iter().map(|entry| (&*entry.name, &entry.place)).collect();
         let link = |index: usize| {
-            let Entry { name, source, .. } = entries[index];
+            let Entry { name, place, source } = entries[index];
             let handler = match source {
                 Source::Given(handler) => Arc::clone(handler),
                 Source::BuiltIn(choose) => choose(built_ins),
             };
-            Link { name: name.clone(), handler }
+            Link { name: name.clone(), handler, is_retry: place.is_in(Phase::Retry) }
         };
         Ok(order::settle(&places)?.into_iter().map(link).collect())
     }

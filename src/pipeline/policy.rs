@@ -78,6 +78,7 @@ pub(super) struct Chain {
 pub(super) struct Link {
     pub(super) name: String,
     pub(super) handler: Handler,
+    pub(super) is_retry: bool,
 }
 
 /// The rest of the pipeline, and what a policy may need to know about the call.
@@ -100,9 +101,13 @@ impl Next {
     /// Dropping the future abandons the request, which may have reached the service.
     /// [`may_have_arrived`](Self::may_have_arrived) then says so.
     pub fn run(self, request: Request) -> impl Future<Output = Result<Response>> + Send + use<> {
-        let chain = &self.shared.0;
-        let handler = chain.policies.get(self.index).map_or(&chain.wire, |link| &link.handler);
-        handler(request, Self { shared: Arc::clone(&self.shared), index: self.index + 1 })
+        let (chain, call) = &*self.shared;
+        let mut rest = chain.policies.iter().enumerate().skip(self.index);
+        let (index, handler) = match rest.find(|(_, link)| !(link.is_retry && call.skips_retries)) {
+            Some((index, link)) => (index + 1, &link.handler),
+            None => (chain.policies.len(), &chain.wire),
+        };
+        handler(request, Self { shared: Arc::clone(&self.shared), index })
     }
 
     /// Why the request is sent.

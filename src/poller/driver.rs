@@ -215,8 +215,7 @@ impl<O: Operation> Driver<O> {
         }
         if outage >= state.options.0.tolerance {
             state.timing.gave_up();
-            let context = format!("gave up after {outage:.0?} of faults");
-            return Err(error.lasting().context(context));
+            return Err(error.given_up_after(outage));
         }
         let retry_in = state.due().saturating_duration_since(Instant::now());
         tracing::warn!(error = format_args!("{error:#}"), ?retry_in, "tolerating a fault");

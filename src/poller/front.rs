@@ -13,7 +13,7 @@ use super::{
     timing::Timing,
 };
 use crate::{
-    Operation, PollOptions, Progress, Result, Status, Token, Update,
+    Error, ErrorKind, Operation, PollOptions, Progress, Result, Status, Token, Update,
     sync::lock,
     token::{another_kind, damaged},
 };
@@ -70,6 +70,11 @@ impl<O: Operation> Poller<O> {
         options: PollOptions,
         restore: impl FnOnce(S) -> Result<O>,
     ) -> Result<Self> {
+        if token.is_sealed() {
+            let message = "the token is sealed, and there is no key to open it with; \
+                           see `ClientBuilder::seal` and `Seal::open`";
+            return Err(Error::new(ErrorKind::Token, message));
+        }
         let saved = token.saved();
         if saved.kind != O::KIND {
             return Err(another_kind(&saved.kind, O::KIND));
@@ -220,6 +225,23 @@ impl<O: Operation, T: 'static> Poller<O, T> {
 
     pub(crate) fn operation(&self) -> Arc<O> {
         Arc::clone(&lock(&self.driver.state).operation)
+    }
+
+    /// The wait between polls as things stand.
+    pub(crate) fn usual_wait(&self) -> Duration {
+        let state = lock(&self.driver.state);
+        state.timing.usual_wait(&state.options.0)
+    }
+
+    /// Keeps the next poll from coming before this time.
+    pub(crate) fn postpone(&self, until: Instant) {
+        let mut state = lock(&self.driver.state);
+        state.woken = false;
+        state.timing.postpone(until);
+    }
+
+    pub(crate) fn add_token(&self, error: Error) -> Error {
+        state::add_token(error, &self.driver.state)
     }
 
     pub(crate) fn first_metadata(&self) -> Option<&O::Metadata> {

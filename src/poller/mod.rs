@@ -1,6 +1,8 @@
 //! When to poll, and what the caller sees. Nothing here knows of HTTP.
 
+mod batch;
 mod driver;
+mod from_fn;
 mod front;
 mod handle;
 mod shared;
@@ -9,4 +11,7 @@ mod stream;
 mod timing;
 mod wait;
 
-pub use self::{front::Poller, handle::Handle, shared::SharedPoller, stream::ProgressStream};
+pub use self::{
+    batch::Batch, from_fn::FnOperation, front::Poller, handle::Handle, shared::SharedPoller,
+    stream::ProgressStream,
+};

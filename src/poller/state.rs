@@ -60,7 +60,11 @@ pub(super) fn token<O: Operation>(state: &Mutex<State<O>>) -> Result<Token> {
         _ => Format::First,
     };
     let saved = Saved { kind: O::KIND.into(), status, time, state: operation.serialize()? };
-    Token::write(saved, format, max_len)
+    let token = Token::write(saved, format)?;
+    match operation.hooks() {
+        Some(hooks) => hooks.seal(token)?.within(max_len),
+        None => token.within(max_len),
+    }
 }
 
 /// An error that is not final carries the means to go on.

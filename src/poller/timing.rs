@@ -121,14 +121,25 @@ impl Timing {
         self.faults = 0;
     }
 
+    pub(super) fn postpone(&mut self, until: Instant) {
+        self.due = self.due.max(nanos(until - self.origin));
+        if self.plan == Plan::Now {
+            self.plan = Plan::Paced;
+        }
+    }
+
     pub(super) fn replan(&mut self, settings: &Settings) {
         if self.plan == Plan::Paced {
-            let wait = match self.hint {
-                Some(hint) => hint.min(settings.max_hint),
-                None => settings.schedule.wait(span(self.began, self.last), self.polls),
-            };
-            self.wait(wait, settings);
+            self.wait(self.usual_wait(settings), settings);
         }
+    }
+
+    pub(super) fn usual_wait(&self, settings: &Settings) -> Duration {
+        let wait = match self.hint {
+            Some(hint) => hint.min(settings.max_hint),
+            None => settings.schedule.wait(span(self.began, self.last), self.polls),
+        };
+        wait.max(settings.min_interval).min(FOREVER)
     }
 
     /// Wall-clock times, rounded up so that a resumed poll is never early.

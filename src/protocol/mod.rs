@@ -32,9 +32,11 @@ pub use self::{
 };
 pub(crate) use self::{
     exchange::Site,
+    page::check_fetched,
     requests::Outgoing,
     saved::{SavedProtocol, SavedTracker},
     start::StartRequest,
     step::{Ask, ResultLocation},
+    template::check_pointer,
     tracker::{Missing, Tracker},
 };

@@ -27,6 +27,14 @@ pub(super) fn check(body: &Body<'_>, only_json: bool) -> Result<()> {
     )))
 }
 
+/// Fails if the reply from a result's URL is not the result: it is a web page, or it says "not yet".
+pub(crate) fn check_fetched(body: &Body<'_>, only_json: bool) -> Result<()> {
+    if body.reply.status() == 202 {
+        return Err(Error::protocol("its URL answered 202, so it is not ready yet").transient());
+    }
+    check(body, only_json)
+}
+
 fn is_html(text: &str, content_type: Option<&str>) -> bool {
     let begins_with = |text: &str, start: &&str| {
         text.get(..start.len()).is_some_and(|it| it.eq_ignore_ascii_case(start))

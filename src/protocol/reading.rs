@@ -156,13 +156,10 @@ impl Protocol {
         url: &Url,
         reply: &Response,
     ) -> Result<Response> {
-        if reply.status() == StatusCode::ACCEPTED {
-            return Err(Error::protocol("its URL answered 202, so it is not ready yet").transient());
-        }
         let (body, start) = (Body::of(reply), &tracker.start);
         let is_resource =
             matches!(self.0.base, Base::Azure) && start.verb == Verb::Write && start.went_to(url);
-        page::check(&body, is_resource)?;
+        page::check_fetched(&body, is_resource)?;
         #[cfg(feature = "descriptions")]
         if let State::Described(state) = &tracker.state {
             return state.read_result(&body);

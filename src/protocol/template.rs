@@ -45,7 +45,7 @@ pub(super) fn check(template: &str) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn check_pointer(pointer: &str) -> Result<()> {
+pub(crate) fn check_pointer(pointer: &str) -> Result<()> {
     if pointer.is_empty() || pointer.starts_with('/') {
         return Ok(());
     }

@@ -10,9 +10,12 @@ use serde::{Deserialize, Serialize, Serializer};
 
 use crate::Status;
 
+pub(super) const SEALED_PREFIX: &str = "lro4.";
+
 /// Everything needed to go on polling in another process, as one URL-safe string.
 ///
 /// It holds no credential and grants no trust, but it can hold a signed URL, so `Debug` hides it.
+/// Keep a plain token where only you can write, and seal one that passes through other hands.
 /// Parsing passes over white space, quotes and a byte-order mark.
 ///
 /// ```
@@ -31,7 +34,7 @@ pub(crate) struct Saved {
     pub(crate) state: serde_json::Value,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct SavedTime {
     pub(crate) began: u64,
     pub(crate) last: u64,
@@ -77,6 +80,11 @@ impl Token {
         SystemTime::UNIX_EPOCH.checked_add(due).unwrap_or_else(SystemTime::now)
     }
 
+    /// Whether the token is sealed, so that only somebody with the key can resume it.
+    pub fn is_sealed(&self) -> bool {
+        self.text().starts_with(SEALED_PREFIX)
+    }
+
     pub(super) fn new(text: String, saved: Saved) -> Self {
         Self(Arc::new((text, saved)))
     }
@@ -85,7 +93,7 @@ impl Token {
         &self.0.1
     }
 
-    fn text(&self) -> &str {
+    pub(super) fn text(&self) -> &str {
         &self.0.0
     }
 }

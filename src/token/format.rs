@@ -3,11 +3,11 @@
 use std::{fmt, str::FromStr};
 
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
-use serde::{Deserialize, Deserializer, de};
+use serde::{Deserialize, Deserializer, Serialize, de};
 
-use super::{Saved, Token};
+use super::{Saved, SavedTime, Token, content::SEALED_PREFIX};
 use crate::{
-    Error, ErrorKind, Result,
+    Error, ErrorKind, Result, Status,
     reply::{decode_lossy, scan},
 };
 
@@ -34,11 +34,27 @@ impl Token {
         let wrapping = |c: char| c.is_whitespace() || "\u{feff}\"'`‘’“”".contains(c);
         let text = decode_lossy(bytes, None).replace(wrapping, "");
         check_len(text.len(), max_len)?;
+        Self::read(text)
+    }
+
+    pub(super) fn read(text: String) -> Result<Self> {
         let saved = open(&text)?;
         Ok(Self::new(text, saved))
     }
 
-    pub(crate) fn write(saved: Saved, format: Format, max_len: usize) -> Result<Self> {
+    /// Fails if the token is longer than a poller may give.
+    pub(crate) fn within(self, max_len: usize) -> Result<Self> {
+        check_len(self.text().len(), max_len).map(|()| self)
+    }
+
+    /// The number of a plain token's format, and its JSON.
+    #[cfg(feature = "seal")]
+    pub(super) fn unwrap_plain(&self) -> Result<(u8, Vec<u8>)> {
+        let (format, payload) = split(self.text())?;
+        Ok((format, decode(payload)?))
+    }
+
+    pub(crate) fn write(saved: Saved, format: Format) -> Result<Self> {
         let json = serde_json::to_string(&saved).map_err(Error::other)?;
         if scan::depth(&json) > MAX_DEPTH {
             let message =
@@ -47,33 +63,72 @@ impl Token {
         }
         let mut text = format!("lro{}.", format as u8);
         URL_SAFE_NO_PAD.encode_string(json, &mut text);
-        let check = checksum(&text);
-        text.extend([".", &check]);
-        check_len(text.len(), max_len)?;
-        Ok(Self::new(text, saved))
+        Ok(Self::new(with_checksum(text), saved))
+    }
+}
+
+/// What a sealed token shows in the clear, so that a queue can route and schedule it.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Label {
+    kind: String,
+    last: u64,
+    due: u64,
+}
+
+#[cfg(feature = "seal")]
+impl Label {
+    pub(super) fn of(saved: &Saved) -> Self {
+        Self { kind: saved.kind.clone(), last: saved.time.last, due: saved.time.due }
+    }
+
+    pub(super) fn write(&self) -> Result<String> {
+        let json = serde_json::to_string(self).map_err(Error::other)?;
+        Ok(format!("{SEALED_PREFIX}{}", URL_SAFE_NO_PAD.encode(json)))
     }
 }
 
 fn open(text: &str) -> Result<Saved> {
+    let (_, payload) = split(text)?;
+    let not_a_token = |_| damaged("its content is not that of a token");
+    if !text.starts_with(SEALED_PREFIX) {
+        return serde_json::from_slice(&decode(payload)?).map_err(not_a_token);
+    }
+    let (label, _) =
+        payload.split_once('.').ok_or_else(|| damaged("its sealed part is missing"))?;
+    let Label { kind, last, due } = serde_json::from_slice(&decode(label)?).map_err(not_a_token)?;
+    let time = SavedTime { last, due, ..SavedTime::default() };
+    Ok(Saved { kind, status: Status::NotStarted, time, state: serde_json::Value::Null })
+}
+
+/// The number of the format, and what stands between it and the checksum.
+fn split(text: &str) -> Result<(u8, &str)> {
     if text.is_empty() {
         return Err(damaged("it is empty"));
     }
-    let format = text.strip_prefix("lro").and_then(|rest| rest.split_once('.'));
-    match format.and_then(|(digits, _)| digits.parse::<u64>().ok()) {
-        Some(1 | 3) => {}
-        Some(newer @ 2..) => {
+    let digits =
+        text.strip_prefix("lro").and_then(|rest| rest.split_once('.')).map(|(digits, _)| digits);
+    let format = match (digits, digits.and_then(|digits| digits.parse::<u64>().ok())) {
+        (Some("1" | "3" | "4"), Some(known)) => known as u8,
+        (_, Some(newer @ (2 | 5..))) => {
             let message =
                 format!("the token is of a newer format ({newer}); upgrade lro to read it");
             return Err(Error::new(ErrorKind::Token, message));
         }
         _ => return Err(damaged("it does not begin with `lro` and the number of a format")),
-    }
+    };
     let checked = text.rsplit_once('.').filter(|(content, check)| checksum(content) == *check);
     let (_, payload) = checked
         .and_then(|(content, _)| content.split_once('.'))
         .ok_or_else(|| damaged("its checksum does not match, so it was cut short or altered"))?;
-    let json = URL_SAFE_NO_PAD.decode(payload).map_err(|_| damaged("it is not base64url"))?;
-    serde_json::from_slice(&json).map_err(|_| damaged("its content is not that of a token"))
+    Ok((format, payload))
+}
+
+fn decode(payload: &str) -> Result<Vec<u8>> {
+    URL_SAFE_NO_PAD.decode(payload).map_err(|_| damaged("it is not base64url"))
+}
+
+pub(super) fn with_checksum(text: String) -> String {
+    format!("{text}.{}", checksum(&text))
 }
 
 fn checksum(content: &str) -> String {

@@ -1,4 +1,4 @@
-//! The `cli` example as a process. `cargo test` builds it; with `--test it`, build it first.
+//! The command as a process. `cargo test` builds the `cli` example; with `--test it`, build it first.
 
 use std::process::{Output, Stdio};
 
@@ -85,4 +85,67 @@ async fn ctrl_c_prints_the_token() {
     let Output { status, stdout, stderr } = child.wait_with_output().await.unwrap();
     assert!(!status.success() && String::from_utf8_lossy(&stderr).contains("interrupted"));
     assert_eq!(String::from_utf8_lossy(&stdout).parse::<lro::Token>().unwrap().kind(), "http");
+}
+
+async fn stdout(arguments: &[&str]) -> String {
+    String::from_utf8(cli(arguments).output().await.unwrap().stdout).unwrap()
+}
+
+#[tokio::test]
+async fn secrets_come_from_the_environment_and_the_body_from_standard_input() {
+    use tokio::io::AsyncWriteExt;
+
+    let server = service(r#"{"status":"Running"}"#).await;
+    let mut child = cli(&["start", "POST", "-d", "@-", "--detach"])
+        .env("LRO_URL", server.uri())
+        .envs([("LRO_BEARER", "b"), ("LRO_KEY_HEADER", "one: 1\ntwo: 2"), ("LRO_KEY_QUERY", "k=q")])
+        .env("LRO_SEAL_KEY", "ab".repeat(32))
+        .stdin(Stdio::piped())
+        .spawn()
+        .unwrap();
+    child.stdin.take().unwrap().write_all("\u{feff}{\"a\":1}".as_bytes()).await.unwrap();
+    assert!(child.wait_with_output().await.unwrap().stdout.starts_with(b"lro4."));
+
+    let start = &server.received_requests().await.unwrap()[0];
+    assert_eq!((&start.body[..], start.url.query()), (&br#"{"a":1}"#[..], Some("k=q")));
+    let headers = ["authorization", "one", "two", "content-type"].map(|name| &start.headers[name]);
+    assert_eq!(headers, ["Bearer b", "1", "2", "application/json"]);
+}
+
+#[tokio::test]
+async fn every_built_in_description_is_listed_and_prints_as_one_that_loads() {
+    let listed = stdout(&["protocols"]).await;
+    for name in lro::Description::built_in_names() {
+        assert!(listed.lines().any(|line| line == name));
+        let printed = stdout(&["protocols", name]).await;
+        assert_eq!(printed.parse::<lro::Description>().unwrap().name(), Some(name));
+    }
+    assert_eq!(stdout(&["--version"]).await.trim(), concat!("lro ", env!("CARGO_PKG_VERSION")));
+}
+
+#[cfg(unix)]
+#[tokio::test]
+async fn an_endless_file_is_refused() {
+    for arguments in [&["resume", "@/dev/zero"][..], &["wait", "--protocol", "/dev/zero"]] {
+        let (zero, event) = end(&[arguments, &["--endpoint", "http://127.0.0.1:1"]].concat()).await;
+        assert!(!zero && event["message"].as_str().unwrap().contains("too large"), "{event}");
+    }
+}
+
+#[tokio::test]
+async fn a_services_text_reaches_the_terminal_with_no_control_character() {
+    let text = "\u{1b}[2J\u{9b}1m\u{7}\r\u{202e}";
+    for body in [
+        json!({ "status": "Failed", "error": { "code": text, "message": text } }),
+        json!({ "status": "Succeeded", "result": text }),
+    ] {
+        let server = service(body.to_string()).await;
+        let output = cli(&["start", "POST", &server.uri()]).output().await.unwrap();
+        let shown = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+        assert!(shown.contains("[2J"), "{shown:?}");
+        assert!(
+            !shown.contains(|c: char| c != '\n' && c.is_control() || c == '\u{202e}'),
+            "{shown:?}"
+        );
+    }
 }

@@ -83,6 +83,16 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let token = Poller::new(Countdown(2)).token()?;
     assert_eq!(Poller::resume(&token, |left| Ok(Countdown(left)))?.await?, "lift-off");
     println!("awaited, canceled, resumed in a second process, and polled without HTTP");
+    run_the_installed_command(&std::env::var("LRO_COMMAND")?)
+}
+
+fn run_the_installed_command(path: &str) -> Result<(), Box<dyn std::error::Error>> {
+    let endpoint = serve(&["", r#"{"status":"Succeeded","result":{"pages":3}}"#])?;
+    let output = Command::new(path).args(["start", "POST", &endpoint]).output()?;
+    assert_eq!((output.status.code(), &output.stdout[..]), (Some(0), &b"{\"pages\":3}\n"[..]));
+    let output = Command::new(path).args(["protocols", "openai-batch"]).output()?;
+    lro::Description::from_bytes(&output.stdout)?;
+    println!("the installed command waited for a result, and printed a description");
     Ok(())
 }
 

@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use indicatif::{ProgressBar, ProgressStyle};
-use lro::{Error, ErrorKind, Progress, Response, Result, Token};
+use lro::{Error, ErrorKind, Progress, Response, Result, Status, Token};
 use serde::Serialize;
 use serde_json::{json, value::RawValue};
 
@@ -87,14 +87,25 @@ impl Reporter {
 
     pub fn progress(&self, step: &Progress) {
         let Some(bar) = &self.0 else {
-            return print(
-                &json!({ "event": "progress", "status": step.status(), "percent": step.percent() }),
-            );
+            return self.status(step.status(), Some(step));
         };
         if let Some(percent) = step.percent() {
             bar.set_position(percent as u64);
         }
         bar.set_message(step.word().map_or_else(|| step.status().to_string(), Into::into));
+    }
+
+    /// What `status` found. It has a report only if it polled.
+    pub fn status(&self, status: Status, report: Option<&Progress>) {
+        let percent = report.and_then(Progress::percent);
+        match &self.0 {
+            None => print(&json!({ "event": "progress", "status": status, "percent": percent })),
+            Some(_) if status.is_final() => {}
+            Some(bar) => {
+                let percent = percent.map(|percent| format!(", {percent:.0}%")).unwrap_or_default();
+                bar.suspend(|| eprintln!("{status}{percent}"));
+            }
+        }
     }
 
     pub fn end(&self, outcome: &Outcome) {

@@ -1,0 +1,67 @@
+//! Goes on from a token.
+
+use tokio::time::Instant;
+
+use super::{Client, FromResponse, HttpOperation, HttpPoller};
+use crate::{Poller, Result, Token};
+
+impl Client {
+    /// Goes on from a token, with this client's credentials, trust and options. Nothing is sent
+    /// until the poller is awaited, and then not before the poll is due.
+    ///
+    /// # Errors
+    /// [`ErrorKind::Token`](crate::ErrorKind::Token) if the token is of another kind of operation,
+    /// or if it is not sealed with a key of this client although one of the two has a seal.
+    pub fn resume<T: FromResponse>(&self, token: &Token) -> Result<HttpPoller<T>> {
+        let (opened, shared) = (self.unseal(token)?, &self.0.shared);
+        let is_trusted = opened.is_some() || shared.trusts_tokens;
+        let restore = |saved| HttpOperation::restore(self, saved, is_trusted);
+        let poller =
+            Poller::resume_with(opened.as_ref().unwrap_or(token), shared.options.clone(), restore)?;
+        Ok(poller.reading(T::from_response))
+    }
+
+    /// Resumes, and polls once if a poll is due. This is for a route that reports an operation's
+    /// status: it never sleeps, and it does not retry.
+    ///
+    /// Answer with the poller's [status](Poller::status) and its new [token](Poller::token). Once
+    /// the status is final, await the poller for the result. The client remembers when each
+    /// operation is due, so a browser that sends an old token again cannot make it poll early.
+    ///
+    /// ```
+    /// # async fn route(client: lro::Client, user: &str, token: &str) -> lro::Result<String> {
+    /// let poller = client.with_seal_context(user).status::<String>(&token.parse()?).await?;
+    /// if poller.status().is_final() {
+    ///     return poller.await;
+    /// }
+    /// Ok(format!("{}; ask again with {}", poller.status(), poller.token()?))
+    /// # }
+    /// ```
+    ///
+    /// # Errors
+    /// The token cannot be [resumed](Self::resume), or the poll failed. In the second case the error
+    /// carries the new [token](crate::Error::token).
+    ///
+    /// # Cancel safety
+    /// Dropping the future loses nothing, because the old token still works.
+    pub async fn status<T: FromResponse>(&self, token: &Token) -> Result<HttpPoller<T>> {
+        let mut poller = self.with(|scope| scope.polls_once = true).resume(token)?;
+        let now = Instant::now();
+        if poller.status().is_final() || poller.next_poll_at().is_some_and(|due| due > now) {
+            return Ok(poller);
+        }
+        let (recent, operation) = (&self.0.shared.recent_polls, poller.operation().request_id);
+        // Should this poll be slow or be dropped, the next one still keeps the usual distance.
+        if let Err(due) = recent.take_turn(operation, now + poller.usual_wait()) {
+            poller.postpone(due);
+            return Ok(poller);
+        }
+        let polled = poller.poll().await;
+        let is_running = !poller.status().is_final();
+        recent.note_due(operation, poller.next_poll_at().filter(|_| is_running).unwrap_or(now));
+        match polled {
+            Ok(_) => Ok(poller),
+            Err(error) => Err(poller.add_token(error)),
+        }
+    }
+}

@@ -6,7 +6,7 @@ use std::{sync::Mutex, time::Duration};
 
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use lro::{
-    Client, Description, Error, HttpPoller, Protocol, Response, Status, Token,
+    Client, Description, Error, HttpPoller, Protocol, Response, Seal, Status, Token,
     auth::{AccessToken, Bearer},
     pipeline::{Phase, Pipeline, Place, Retry, policy_fn},
     reqwest::{
@@ -18,8 +18,9 @@ use lro::{
 
 pub type Target = fn(&[u8]);
 
-pub const ALL: [(&str, Target); 7] = [
+pub const ALL: [(&str, Target); 8] = [
     ("token", token),
+    ("sealed", sealed),
     ("hint", hint),
     ("challenge", challenge),
     ("template", template),
@@ -43,6 +44,21 @@ fn token(input: &[u8]) {
             answering(vec![read_reply(b"404"), read_reply(b"200\n\n{\"status\":\"Running\"}")]);
         exercise(&client, client.resume(&token)).await;
     });
+}
+
+/// A sealed token without its checksum. Only the one that the key really sealed may open.
+fn sealed(input: &[u8]) {
+    let text = String::from_utf8_lossy(input);
+    let text = format!("{text}.{:08x}", crc32fast::hash(text.as_bytes()));
+    let Ok(token) = text.parse::<Token>().map_err(check_error) else { return };
+    token.due_at();
+    let seal = Seal::new([1; 32]);
+    if seal.open(&token, "user-1").map_err(check_error).is_ok() {
+        assert!(token.to_string().starts_with(include_str!("../inputs/sealed/genuine")));
+    }
+    if let Ok(sealed) = seal.seal(&token, "").map_err(check_error) {
+        assert_eq!(seal.open(&sealed, "").unwrap(), token);
+    }
 }
 
 /// Lines that are the values of the hint headers.

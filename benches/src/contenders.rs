@@ -14,7 +14,7 @@ use lro::{Description, PollOptions, Protocol, Schedule, reqwest};
 use serde::Deserialize;
 use tokio::task::JoinHandle;
 
-use crate::Result;
+use crate::{Result, server::Server};
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Contender {
@@ -25,6 +25,8 @@ pub enum Contender {
     Lro,
     /// `poller.poll_until_done()`, which keeps the first and the last reply within reach.
     LroBorrowed,
+    /// The same, where the start has a hint, so that no poll has been made yet.
+    LroUnpolled,
     /// `poller.await`, with the same service described as data.
     LroDescribed,
     /// The same, where each poller was resumed from a token by a client without the description.
@@ -38,6 +40,7 @@ impl Contender {
             Self::AzureCore => "azure-core",
             Self::Lro => "lro",
             Self::LroBorrowed => "lro-borrowed",
+            Self::LroUnpolled => "lro-unpolled",
             Self::LroDescribed => "lro-described",
             Self::LroResumed => "lro-resumed",
         }
@@ -71,14 +74,18 @@ impl Task {
 
 impl Starter {
     /// `wait` is the time between polls when the server gives no hint.
-    pub fn new(contender: Contender, origin: &str, wait: Duration) -> Result<Self> {
+    pub fn new(contender: Contender, server: &Server, wait: Duration) -> Result<Self> {
+        let origin = &server.origin;
         let options = PollOptions::new().schedule(Schedule::fixed(wait)).min_interval(wait);
-        let lro = lro::Client::builder(origin).poll_options(options).build()?;
+        let lro = lro::Client::builder(origin)
+            .http(server.http_builder())
+            .poll_options(options)
+            .build()?;
         Ok(Self {
             contender,
             url: format!("{origin}/jobs"),
             wait,
-            http: reqwest::Client::new(),
+            http: server.http_builder().build()?,
             azure: Pipeline::new(None, None, ClientOptions::default(), vec![], vec![], None),
             described: lro.with_protocol(Protocol::described(description()?)),
             lro,
@@ -105,7 +112,7 @@ impl Starter {
                 let poller = self.lro.resume(&describe().await?.token()?)?;
                 Task::Lro(tokio::spawn(poller.into_future()))
             }
-            Contender::LroBorrowed => {
+            Contender::LroBorrowed | Contender::LroUnpolled => {
                 let mut poller = begin().await?;
                 Task::Lro(tokio::spawn(async move { poller.poll_until_done().await }))
             }

@@ -20,7 +20,7 @@ pub async fn run(rounds: usize, wait_ms: u64, only: Option<Contender>) -> Result
     let all = vec![Contender::Bare, Contender::AzureCore, Contender::Lro, Contender::LroDescribed];
     let mut runs = Vec::new();
     for contender in only.map_or(all, |only| vec![only]) {
-        let starter = Starter::new(contender, &server.origin, Duration::from_millis(wait_ms))?;
+        let starter = Starter::new(contender, &server, Duration::from_millis(wait_ms))?;
         microseconds_a_poll(&starter, &server).await?;
         runs.push((contender, starter, Vec::new()));
     }
@@ -41,6 +41,28 @@ pub async fn run(rounds: usize, wait_ms: u64, only: Option<Contender>) -> Result
     if let [.., (Contender::Lro, _, azure), (Contender::LroDescribed, _, described)] = &runs[..] {
         let ratios = described.iter().zip(azure).map(|(described, azure)| described / azure);
         println!("a described poll costs {:.2}x an Azure poll", median(ratios.collect()));
+    }
+    Ok(())
+}
+
+/// Over loopback without TLS, so the client is told the version in advance.
+pub async fn by_version() -> Result {
+    let polls = POLLS.to_string();
+    let mut runs = Vec::new();
+    for (name, flag) in [("HTTP/1.1", None), ("HTTP/2", Some("--http2"))] {
+        let server = Server::start(&Vec::from_iter(["--polls", &polls].into_iter().chain(flag)))?;
+        let starter = Starter::new(Contender::Lro, &server, Duration::ZERO)?;
+        runs.push((name, starter, server, Vec::new()));
+    }
+    for _ in 0..11 {
+        for (_, starter, server, samples) in &mut runs {
+            samples.push(microseconds_a_poll(starter, server).await?);
+        }
+    }
+    for (name, _, server, samples) in runs {
+        // One connection is the one that asks for the counts.
+        let connections = server.counts().await?.connections - 1;
+        println!("{name:8} {connections:3} connections  {:5.1} µs a poll", median(samples));
     }
     Ok(())
 }

@@ -10,6 +10,8 @@ mod memory;
 mod schedules;
 mod server;
 
+use std::path::PathBuf;
+
 use clap::Parser;
 
 use crate::contenders::Contender;
@@ -38,7 +40,13 @@ enum Bench {
     /// A 10 MB result, beside one parse of it
     LargeResult,
     /// Polls spent and lateness of each schedule, on virtual time
-    Schedules,
+    Schedules {
+        /// A CSV file with the columns `kind` and `seconds` [default: 1 s to 1 h, no kind twice]
+        #[arg(long, value_name = "FILE")]
+        durations: Option<PathBuf>,
+    },
+    /// Connections and CPU time of a fleet, over HTTP/1.1 and over HTTP/2
+    Connections,
     /// A rate-limited server, with shared throttling off and on
     Throttle,
     /// Many operations with 5% of polls failing
@@ -60,7 +68,8 @@ async fn main() -> Result {
         Bench::Scale => memory::scale(),
         Bench::Tokens => decoding::tokens().await,
         Bench::LargeResult => decoding::large_result().await,
-        Bench::Schedules => schedules::run().await,
+        Bench::Connections => cpu::by_version().await,
+        Bench::Schedules { durations } => schedules::run(durations.as_deref()).await,
         Bench::Throttle => fleets::throttle().await,
         Bench::Soak { count } => fleets::soak(count).await,
         Bench::Serve(behaviour) => server::serve(behaviour).await,

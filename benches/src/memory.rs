@@ -1,4 +1,4 @@
-//! Resident memory of operations that have been polled once and now wait for an hour.
+//! Resident memory of operations that wait for an hour.
 
 use std::{process::Command, time::Duration};
 
@@ -36,8 +36,9 @@ fn in_fresh_process(contender: Contender, count: usize) -> Result {
 }
 
 pub async fn hold(contender: Contender, count: usize) -> Result {
-    let server = Server::start(&["--retry-after", "3600"])?;
-    let starter = Starter::new(contender, &server.origin, Duration::ZERO)?;
+    let hint = if contender == Contender::LroUnpolled { "--first-wait" } else { "--retry-after" };
+    let server = Server::start(&[hint, "3600"])?;
+    let starter = Starter::new(contender, &server, Duration::ZERO)?;
     let mut tasks = Vec::with_capacity(count);
     grow(&mut tasks, WARM_UP, &starter, &server).await?;
     let before = resident()?;
@@ -59,11 +60,11 @@ async fn grow(tasks: &mut Vec<Task>, count: usize, starter: &Starter, server: &S
     while tasks.len() < count {
         let batch = (0..(count - tasks.len()).min(50)).map(|_| starter.start());
         tasks.extend(try_join_all(batch).await?);
-        let polled = async {
-            while server.counts().await?.polls < tasks.len() {}
+        let asleep = async {
+            while server.counts().await?.hints < tasks.len() {}
             Result::Ok(())
         };
-        tokio::time::timeout(Duration::from_secs(10), polled).await??;
+        tokio::time::timeout(Duration::from_secs(10), asleep).await??;
     }
     tokio::time::sleep(Duration::from_millis(100)).await;
     Ok(())

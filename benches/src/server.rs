@@ -25,6 +25,12 @@ pub struct Behaviour {
     /// The Retry-After of a poll, in seconds
     #[arg(long)]
     retry_after: Option<u32>,
+    /// The Retry-After of a start, in seconds
+    #[arg(long)]
+    first_wait: Option<u32>,
+    /// Speak HTTP/2 in place of HTTP/1.1
+    #[arg(long)]
+    http2: bool,
     /// The share of polls that meet a 503, a 429 or a dropped connection
     #[arg(long, default_value_t = 0.0)]
     faults: f64,
@@ -35,10 +41,13 @@ pub struct Behaviour {
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Counts {
+    pub connections: usize,
     pub starts: usize,
     /// Starts of a `/jobs/{name}` that had been started before.
     pub repeated_starts: usize,
     pub polls: usize,
+    /// Replies to starts and polls that asked for a wait.
+    pub hints: usize,
     pub faults: usize,
     pub throttled: usize,
 }
@@ -47,6 +56,7 @@ pub struct Counts {
 pub struct Server {
     process: Child,
     pub origin: String,
+    is_http2: bool,
     http: reqwest::Client,
 }
 
@@ -56,12 +66,27 @@ impl Server {
         command.arg("serve").args(behaviour).stdin(Stdio::piped()).stdout(Stdio::piped());
         let (mut process, mut origin) = (command.spawn()?, String::new());
         BufReader::new(process.stdout.take().ok_or("no output")?).read_line(&mut origin)?;
-        Ok(Self { process, origin: origin.trim().into(), http: reqwest::Client::new() })
+        let is_http2 = behaviour.contains(&"--http2");
+        Ok(Self {
+            process,
+            origin: origin.trim().into(),
+            is_http2,
+            http: builder(is_http2).build()?,
+        })
+    }
+
+    pub fn http_builder(&self) -> reqwest::ClientBuilder {
+        builder(self.is_http2)
     }
 
     pub async fn counts(&self) -> Result<Counts> {
         Ok(self.http.get(format!("{}/counts", self.origin)).send().await?.json().await?)
     }
+}
+
+fn builder(is_http2: bool) -> reqwest::ClientBuilder {
+    let builder = reqwest::Client::builder();
+    if is_http2 { builder.http2_prior_knowledge() } else { builder }
 }
 
 impl Drop for Server {
@@ -90,6 +115,7 @@ pub async fn serve(behaviour: Behaviour) -> Result {
         _ = std::io::stdin().read_to_end(&mut Vec::new());
         std::process::exit(0);
     });
+    let is_http2 = behaviour.http2;
     let service = Arc::new(Mutex::new(Service {
         behaviour,
         origin,
@@ -100,13 +126,18 @@ pub async fn serve(behaviour: Behaviour) -> Result {
         window: (Instant::now(), 0),
     }));
     loop {
-        tokio::spawn(converse(listener.accept().await?.0, Arc::clone(&service)));
+        let (socket, _) = listener.accept().await?;
+        socket.set_nodelay(true)?;
+        service.lock().map_err(|_| "poisoned")?.counts.connections += 1;
+        match is_http2 {
+            true => tokio::spawn(converse_in_http2(socket, Arc::clone(&service))),
+            false => tokio::spawn(converse(socket, Arc::clone(&service))),
+        };
     }
 }
 
 /// No request here has a body.
 async fn converse(socket: TcpStream, service: Arc<Mutex<Service>>) -> Result {
-    socket.set_nodelay(true)?;
     let (mut socket, mut head) = (tokio::io::BufReader::new(socket), String::new());
     while socket.read_line(&mut head).await? > 0 {
         if head.ends_with("\r\n\r\n") {
@@ -119,7 +150,28 @@ async fn converse(socket: TcpStream, service: Arc<Mutex<Service>>) -> Result {
     Ok(())
 }
 
+/// Sends the same replies, turned from their HTTP/1.1 text into frames.
+async fn converse_in_http2(socket: TcpStream, service: Arc<Mutex<Service>>) -> Result {
+    let mut connection = h2::server::handshake(socket).await?;
+    while let Some((request, mut respond)) = connection.accept().await.transpose()? {
+        let reply = service.lock().map_err(|_| "poisoned")?.answer(request.uri().path());
+        let Some((head, body)) = reply.as_ref().and_then(|it| it.split_once("\r\n\r\n")) else {
+            continue;
+        };
+        let status = http::Response::builder().status(head.split(' ').nth(1).ok_or("no status")?);
+        let fields = head.lines().filter_map(|line| line.split_once(": "));
+        let head = fields.fold(status, |head, (name, value)| head.header(name, value));
+        respond.send_response(head.body(())?, false)?.send_data(body.to_owned().into(), true)?;
+    }
+    Ok(())
+}
+
 impl Service {
+    fn hint(&mut self, seconds: Option<u32>) -> String {
+        self.counts.hints += usize::from(seconds.is_some());
+        seconds.map(|seconds| format!("retry-after: {seconds}\r\n")).unwrap_or_default()
+    }
+
     fn answer(&mut self, path: &str) -> Option<String> {
         if path == "/counts" {
             return Some(reply(200, "", &serde_json::to_string(&self.counts).ok()?));
@@ -133,9 +185,10 @@ impl Service {
         }
         let id = self.polls_of.len();
         self.polls_of.push(0);
+        let hint = self.hint(self.behaviour.first_wait);
         Some(reply(
             202,
-            &format!("operation-location: {}/operations/{id:036}\r\n", self.origin),
+            &format!("operation-location: {}/operations/{id:036}\r\n{hint}", self.origin),
             "",
         ))
     }
@@ -164,8 +217,7 @@ impl Service {
         };
         let body =
             format!(r#"{{"id":"{id:036}",{state},"createdDateTime":"2026-01-01T00:00:00.000Z"}}"#);
-        let hint = self.behaviour.retry_after.map(|seconds| format!("retry-after: {seconds}\r\n"));
-        Some(reply(200, &hint.unwrap_or_default(), &body))
+        Some(reply(200, &self.hint(self.behaviour.retry_after), &body))
     }
 
     fn is_over_rate(&mut self) -> bool {

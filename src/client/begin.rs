@@ -16,6 +16,7 @@ use crate::{
     protocol::{Site, StartRequest},
     redact::printable,
     reply::{Attempt, Expects, Target, link::parse_http_url},
+    schedule::Kind,
     secrets::Secrets,
 };
 
@@ -187,6 +188,7 @@ impl Client {
             ..HttpOperation::new(self, Uuid::new_v4(), tracker, Stage::Polling)
         };
         Ok(Poller::new(operation)
+            .of_kind(None)
             .with_options(self.0.shared.options.clone())
             .reading(T::from_response))
     }
@@ -221,6 +223,12 @@ impl Start {
         }
     }
 
+    fn kind(&self) -> Kind {
+        let host = self.url.host_str().unwrap_or_default();
+        let by_request = || Kind::of_start(self.method.as_str(), host, self.url.path());
+        self.client.0.operation_name.as_deref().map_or_else(by_request, Kind::named)
+    }
+
     fn as_sent<'a>(&'a self, reply: &'a Response) -> StartRequest<'a> {
         StartRequest {
             method: &self.method,
@@ -251,7 +259,7 @@ impl Start {
             polling_url: step.next,
             ..HttpOperation::new(client, self.request_id, tracker, stage)
         };
-        Ok(Poller::started(operation, update, client.0.shared.options.clone())?
+        Ok(Poller::started(operation, self.kind(), update, client.0.shared.options.clone())?
             .reading(T::from_response))
     }
 }

@@ -3,7 +3,7 @@
 use tokio::time::Instant;
 
 use super::{Client, FromResponse, HttpOperation, HttpPoller};
-use crate::{Poller, Result, Token};
+use crate::{Poller, Result, Token, schedule::Kind};
 
 impl Client {
     /// Goes on from a token, with this client's credentials, trust and options. Nothing is sent
@@ -18,7 +18,9 @@ impl Client {
         let restore = |saved| HttpOperation::restore(self, saved, is_trusted);
         let poller =
             Poller::resume_with(opened.as_ref().unwrap_or(token), shared.options.clone(), restore)?;
-        Ok(poller.reading(T::from_response))
+        Ok(poller
+            .of_kind(self.0.operation_name.as_deref().map(Kind::named))
+            .reading(T::from_response))
     }
 
     /// Resumes, and polls once if a poll is due. This is for a route that reports an operation's

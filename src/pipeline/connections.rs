@@ -4,7 +4,7 @@ use std::{sync::LazyLock, time::Duration};
 
 use http::{HeaderMap, HeaderValue, header::ACCEPT_ENCODING};
 use hyper_util::client::proxy::matcher::Matcher;
-use reqwest::{Client, ClientBuilder, redirect};
+use reqwest::{Client, ClientBuilder, redirect, retry};
 use tower::timeout::TimeoutLayer;
 use url::Url;
 
@@ -112,6 +112,16 @@ fn finish(mut builder: ClientBuilder, chosen: &Chosen, try_timeout: Duration) ->
     // reqwest's 30 s would cut short a longer `try_timeout`, which does the same job.
     #[cfg(any(target_os = "android", target_os = "fuchsia", target_os = "linux"))]
     let builder = builder.tcp_user_timeout(None);
+    #[cfg(feature = "http2")]
+    let builder = builder
+        // A try that times out leaves its connection in use, so a ping has to find one that is dead.
+        .http2_keep_alive_interval(try_timeout / 2)
+        .http2_keep_alive_timeout(try_timeout)
+        // The default of 16 KB is too little for a few of Azure's signed URLs. This is HTTP/1's limit.
+        .http2_max_header_list_size(408 << 10);
+    // Only the pipeline knows whether a request may be sent again. With no retries left, reqwest
+    // also stops making a copy of each request.
+    let builder = builder.retry(retry::never().max_retries_per_request(0));
     // A connection that times out by itself, before the try does, is known to have carried nothing.
     let connect_timeout = TimeoutLayer::new(try_timeout - try_timeout / 10);
     build(builder.no_gzip().redirect(redirect::Policy::none()).connector_layer(connect_timeout))

@@ -95,7 +95,23 @@ pub(super) fn never_left(error: &BoxError) -> bool {
             || cause
                 .downcast_ref::<io::Error>()
                 .is_some_and(|it| it.kind() == io::ErrorKind::ConnectionRefused)
+            || is_unprocessed_stream(cause)
     })
+}
+
+/// RFC 9113 promises that a stream was not processed if the server refused it, or if it lies past
+/// the last id of a GOAWAY. h2 gives the GOAWAY as the error of only those streams.
+#[cfg(feature = "http2")]
+fn is_unprocessed_stream(cause: &(dyn StdError + 'static)) -> bool {
+    cause.downcast_ref::<h2::Error>().is_some_and(|error| {
+        error.is_remote()
+            && (error.is_go_away() || error.reason() == Some(h2::Reason::REFUSED_STREAM))
+    })
+}
+
+#[cfg(not(feature = "http2"))]
+fn is_unprocessed_stream(_: &(dyn StdError + 'static)) -> bool {
+    false
 }
 
 /// A transport's error as ours. reqwest's hold the URL, and so may anything that wraps one.

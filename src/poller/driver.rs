@@ -173,6 +173,9 @@ impl<O: Operation> Driver<O> {
         if let Some(successor) = successor {
             state.operation = Arc::new(successor);
         }
+        if matches!(now, Status::Succeeded | Status::Failed) && !before.is_final() {
+            state.timing.teach(&state.options.0);
+        }
         if now.is_final() && !self.end_reported {
             state.timing.ended();
         } else {

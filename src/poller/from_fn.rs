@@ -9,6 +9,7 @@ use super::Poller;
 use crate::{
     Error, Operation, Result, Token, Update,
     operation::cannot_cancel,
+    schedule::Kind,
     sync::lock,
     token::{another_kind, damaged},
 };
@@ -72,7 +73,7 @@ where
         F: FnOnce(S) -> R + Clone + Send + Sync + 'static,
         R: Future<Output = Result<Update<FnOperation<S, T>>>> + Send + 'static,
     {
-        Self::new(FnOperation::new(name, state, erase(check)))
+        Self::new(FnOperation::new(name, state, erase(check))).of_kind(Some(Kind::named(name)))
     }
 
     /// Goes on from the token of a poller that [`from_fn`](Self::from_fn) made under this name.
@@ -85,7 +86,7 @@ where
         F: FnOnce(S) -> R + Clone + Send + Sync + 'static,
         R: Future<Output = Result<Update<FnOperation<S, T>>>> + Send + 'static,
     {
-        Self::resume(token, |saved: Saved<serde_json::Value>| {
+        let poller = Self::resume(token, |saved: Saved<serde_json::Value>| {
             if saved.name != name {
                 return Err(another_kind(&saved.name, name));
             }
@@ -93,7 +94,8 @@ where
                 damaged(format_args!("its state is not a {}", std::any::type_name::<S>()))
             })?;
             Ok(FnOperation::new(name, state, erase(check)))
-        })
+        })?;
+        Ok(poller.of_kind(Some(Kind::named(name))))
     }
 
     /// Lets a [handle](crate::Handle::cancel) ask the service to cancel, by calling this with the

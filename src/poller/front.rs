@@ -14,6 +14,7 @@ use super::{
 };
 use crate::{
     Error, ErrorKind, Operation, PollOptions, Progress, Result, Status, Token, Update,
+    schedule::Kind,
     sync::lock,
     token::{another_kind, damaged},
 };
@@ -89,9 +90,15 @@ impl<O: Operation> Poller<O> {
     }
 
     /// A poller for an operation whose start has already reported once.
-    pub(crate) fn started(operation: O, start: Update<O>, options: PollOptions) -> Result<Self> {
+    pub(crate) fn started(
+        operation: O,
+        kind: Kind,
+        start: Update<O>,
+        options: PollOptions,
+    ) -> Result<Self> {
         let mut poller =
-            Self::from_state(State::new(operation, Status::NotStarted, Timing::started(), options));
+            Self::from_state(State::new(operation, Status::NotStarted, Timing::started(), options))
+                .of_kind(Some(kind));
         poller.driver.first = Some(start.progress.metadata.clone());
         poller.driver.record(start)?;
         Ok(poller)
@@ -107,6 +114,7 @@ impl<O: Operation> Poller<O> {
 
     fn from_state(state: State<O>) -> Self {
         Self { driver: Box::new(Driver::new(state)), read: Box::new(Ok) }
+            .of_kind(Some(Kind::named(O::KIND)))
     }
 }
 
@@ -225,6 +233,12 @@ impl<O: Operation, T: 'static> Poller<O, T> {
 
     pub(crate) fn operation(&self) -> Arc<O> {
         Arc::clone(&lock(&self.driver.state).operation)
+    }
+
+    /// Sets which operations a learning schedule takes this one to be like.
+    pub(crate) fn of_kind(self, kind: Option<Kind>) -> Self {
+        lock(&self.driver.state).timing.kind = kind;
+        self
     }
 
     /// The wait between polls as things stand.

@@ -6,7 +6,7 @@ use tokio::time::Instant;
 
 use crate::{
     options::Settings,
-    schedule::{FOREVER, doubled, jittered},
+    schedule::{FOREVER, Kind, doubled, jittered},
     token::{SavedTime, since_epoch},
 };
 
@@ -24,6 +24,9 @@ pub(super) struct Timing {
     due: Moment,
     outage_began: Moment,
     hint: Option<Duration>,
+    /// The age, in seconds, at which the service last said that the operation was not over.
+    running_at: f32,
+    pub(super) kind: Option<Kind>,
     polls: u32,
     /// Faults in a row.
     faults: u16,
@@ -50,6 +53,8 @@ impl Timing {
             due: 0,
             outage_began: 0,
             hint: None,
+            running_at: 0.0,
+            kind: None,
             polls: 0,
             faults: 0,
             plan: Plan::Now,
@@ -82,11 +87,24 @@ impl Timing {
 
     pub(super) fn answered(&mut self, hint: Option<Duration>, held: Duration, settings: &Settings) {
         self.hint = hint.or(self.hint);
+        self.running_at = self.age().as_secs_f32();
         // A hint counts from the reply that gives it.
         self.last = self.now() - if hint.is_none() { nanos(held) } else { 0 };
         self.faults = 0;
         self.plan = Plan::Paced;
         self.replan(settings);
+    }
+
+    /// Tells the schedule that the operation came to its natural end since the last answer.
+    pub(super) fn teach(&self, settings: &Settings) {
+        // One that ended without ever being seen to run says nothing of when to poll.
+        if self.plan != Plan::Now {
+            settings.schedule.learn(
+                self.kind,
+                Duration::from_secs_f32(self.running_at),
+                self.age(),
+            );
+        }
     }
 
     /// The operation has just ended: its result is due at once, and hints no longer apply.
@@ -137,7 +155,7 @@ impl Timing {
     pub(super) fn usual_wait(&self, settings: &Settings) -> Duration {
         let wait = match self.hint {
             Some(hint) => hint.min(settings.max_hint),
-            None => settings.schedule.wait(span(self.began, self.last), self.polls),
+            None => settings.schedule.wait_for(self.kind, span(self.began, self.last), self.polls),
         };
         wait.max(settings.min_interval).min(FOREVER)
     }
@@ -171,6 +189,8 @@ impl Timing {
             due: if saved.due == saved.last { 0 } else { moment(saved.due) },
             outage_began: moment(outage_began),
             hint: saved.hint.map(Duration::from_millis),
+            running_at: span(moment(saved.began), moment(saved.last)).as_secs_f32(),
+            kind: None,
             polls: saved.polls,
             faults,
             plan: match saved.outage {
@@ -183,6 +203,10 @@ impl Timing {
 
     fn wait(&mut self, wait: Duration, settings: &Settings) {
         self.due = self.last + nanos(jittered(wait.max(settings.min_interval), settings.jitter));
+    }
+
+    fn age(&self) -> Duration {
+        span(self.began, self.now())
     }
 
     fn now(&self) -> Moment {

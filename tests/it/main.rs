@@ -17,7 +17,10 @@ mod faults;
 mod handles;
 mod hangs;
 mod hostile_input;
+#[cfg(feature = "http2")]
+mod http2;
 mod leaks;
+mod learning;
 mod logs;
 mod neighbours;
 mod network;

@@ -13,7 +13,8 @@ use crate::{
 };
 
 const OPERATIONS: usize = 64;
-const POLLS: usize = 500;
+/// Rounds are short, so that the contenders of one round meet the same load on the machine.
+const POLLS: usize = 100;
 
 pub async fn run(rounds: usize, wait_ms: u64, only: Option<Contender>) -> Result {
     let server = Server::start(&["--polls", &POLLS.to_string()])?;
@@ -30,12 +31,13 @@ pub async fn run(rounds: usize, wait_ms: u64, only: Option<Contender>) -> Result
         }
     }
     for (contender, _, samples) in &runs {
-        let ratios: Vec<_> = samples.iter().zip(&runs[0].2).map(|(it, first)| it / first).collect();
-        let (least, most) =
-            ratios.iter().fold((f64::MAX, 0.0), |(a, b), &it| (it.min(a), it.max(b)));
+        let mut ratios: Vec<_> =
+            samples.iter().zip(&runs[0].2).map(|(it, first)| it / first).collect();
+        ratios.sort_by(f64::total_cmp);
+        let (least, most) = (ratios[ratios.len() / 4], ratios[ratios.len() * 3 / 4]);
         let (name, time, ratio) = (contender.name(), median(samples.clone()), median(ratios));
         println!(
-            "{name:13} {time:5.1} µs a poll  {ratio:.2}x  (rounds from {least:.2}x to {most:.2}x)"
+            "{name:13} {time:5.1} µs a poll  {ratio:.2}x  (half of the rounds from {least:.2}x to {most:.2}x)"
         );
     }
     if let [.., (Contender::Lro, _, azure), (Contender::LroDescribed, _, described)] = &runs[..] {
@@ -54,7 +56,7 @@ pub async fn by_version() -> Result {
         let starter = Starter::new(Contender::Lro, &server, Duration::ZERO)?;
         runs.push((name, starter, server, Vec::new()));
     }
-    for _ in 0..11 {
+    for _ in 0..31 {
         for (_, starter, server, samples) in &mut runs {
             samples.push(microseconds_a_poll(starter, server).await?);
         }

@@ -68,7 +68,7 @@ async fn compare<T: DeserializeOwned + 'static>(target: &str, json: &str) -> Res
     let apart = r#"{"status":"Succeeded","resourceLocation":"/result"}"#;
     let clients = [answering(&inline, "")?, answering(apart, json)?];
     let mut samples = [Vec::new(), Vec::new(), Vec::new()];
-    for _ in 0..11 {
+    for _ in 0..21 {
         let clock = Instant::now();
         let parsed: T = serde_json::from_str(json)?;
         samples[0].push(clock.elapsed().as_secs_f64());
@@ -82,12 +82,14 @@ async fn compare<T: DeserializeOwned + 'static>(target: &str, json: &str) -> Res
             drop(black_box(result));
         }
     }
-    let [parse, inline, apart] = samples.map(median);
+    let [parse, inline, apart] = samples;
+    let in_parses =
+        |times: Vec<f64>| median(times.iter().zip(&parse).map(|(a, b)| a / b).collect());
     println!(
         "  as {target:8} one parse {:5.1} ms  in the last poll {:.2}x  at its own URL {:.2}x",
-        parse * 1e3,
-        inline / parse,
-        apart / parse
+        median(parse.clone()) * 1e3,
+        in_parses(inline),
+        in_parses(apart)
     );
     Ok(())
 }

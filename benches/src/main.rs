@@ -22,7 +22,7 @@ type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + 
 enum Bench {
     /// CPU time of a poll, beside a bare reqwest loop and azure_core
     Cpu {
-        #[arg(long, default_value_t = 31)]
+        #[arg(long, default_value_t = 61)]
         rounds: usize,
         /// The wait between polls
         #[arg(long, default_value_t = 0)]

@@ -32,8 +32,8 @@ pub(super) struct Direct {
 impl Connections {
     pub(crate) fn new(given: Option<ClientBuilder>, try_timeout: Duration) -> Result<Self> {
         let is_given = given.is_some();
-        let usual = || Client::builder().connect_timeout(USUAL_CONNECT_TIMEOUT);
-        let builder = given.unwrap_or_else(usual);
+        let builder = given.unwrap_or_default();
+        let connect_timeout = connect_limit(try_timeout).min(USUAL_CONNECT_TIMEOUT);
         let chosen = Chosen::in_builder(&builder);
         let environment = Matcher::from_system();
         let is_proxied = |origin| environment.intercept(&http::Uri::from_static(origin)).is_some();
@@ -47,10 +47,20 @@ impl Connections {
             "https://127.9.9.9",
         ];
         let direct = if !chosen.proxy && origins.into_iter().any(is_proxied) {
-            let client = finish(usual().no_proxy(), &chosen, try_timeout)?;
+            let client = finish(
+                Client::builder().no_proxy().connect_timeout(connect_timeout),
+                &chosen,
+                try_timeout,
+            )?;
             Some(Direct { client, environment, spares_https: is_given })
         } else {
             None
+        };
+        let builder = match (is_given, chosen.connect_timeout) {
+            (false, _) => builder.connect_timeout(connect_timeout),
+            (true, false) => builder.connect_timeout(connect_limit(try_timeout)),
+            // A layer keeps the caller's own limit too, but it costs a little on every request.
+            (true, true) => builder.connector_layer(TimeoutLayer::new(connect_limit(try_timeout))),
         };
         Ok(Self {
             usual: finish(builder, &chosen, try_timeout)?,
@@ -84,6 +94,7 @@ impl Direct {
 /// What a caller has set on reqwest's builder. That has no getters, so this reads its `Debug` form.
 struct Chosen {
     proxy: bool,
+    connect_timeout: bool,
     no_gzip: bool,
     no_deflate: bool,
     accept: bool,
@@ -95,6 +106,7 @@ impl Chosen {
         let shown = format!("{builder:?}");
         Self {
             proxy: shown.contains("proxies: ["),
+            connect_timeout: shown.contains("connect_timeout: "),
             no_gzip: shown.contains("gzip: false"),
             no_deflate: shown.contains("deflate: false"),
             accept: shown.contains(r#""accept": "#) && !shown.contains(r#""accept": "*/*""#),
@@ -122,9 +134,12 @@ fn finish(mut builder: ClientBuilder, chosen: &Chosen, try_timeout: Duration) ->
     // Only the pipeline knows whether a request may be sent again. With no retries left, reqwest
     // also stops making a copy of each request.
     let builder = builder.retry(retry::never().max_retries_per_request(0));
-    // A connection that times out by itself, before the try does, is known to have carried nothing.
-    let connect_timeout = TimeoutLayer::new(try_timeout - try_timeout / 10);
-    build(builder.no_gzip().redirect(redirect::Policy::none()).connector_layer(connect_timeout))
+    build(builder.no_gzip().redirect(redirect::Policy::none()))
+}
+
+/// A connection that times out by itself, before the try does, is known to have carried nothing.
+fn connect_limit(try_timeout: Duration) -> Duration {
+    try_timeout - try_timeout / 10
 }
 
 fn build(builder: ClientBuilder) -> Result<Client> {

@@ -132,9 +132,13 @@ impl Default for Pipeline {
                 handler(all.redirect.clone())
             })
             .with_built_in("retry", within(Phase::Retry), |all| handler(all.retry.clone()))
-            .with_built_in("user-agent", after(Phase::Retry), |all| handler(all.user_agent.clone()))
-            .with_built_in("request-id", after(Phase::Retry), |all| handler(all.request_id.clone()))
-            .with_built_in("log", after(Phase::Sign), |all| handler(all.log.clone()))
+            .with_built_in("user-agent", after(Phase::Retry), |all| {
+                all.user_agent.clone().handler()
+            })
+            .with_built_in("request-id", after(Phase::Retry), |all| {
+                all.request_id.clone().handler()
+            })
+            .with_built_in("log", after(Phase::Sign), |all| all.log.clone().handler())
     }
 }
 

@@ -1,11 +1,15 @@
 //! A span for each try, with OpenTelemetry's HTTP field names.
 
-use futures_util::future::Either;
+use std::sync::Arc;
+
 use http::HeaderMap;
 use reqwest::Request;
 use tracing::{Instrument, Level, Span, field::Empty};
 
-use super::{Next, Policy};
+use super::{
+    Next,
+    policy::{Handler, Pending},
+};
 use crate::{
     Response, Result,
     redact::{self, REDACTED, printable},
@@ -57,8 +61,13 @@ pub(crate) struct Log {
     pub(crate) keys: Secrets,
 }
 
-impl Policy for Log {
-    fn send(&self, request: Request, next: Next) -> impl Future<Output = Result<Response>> {
+impl Log {
+    pub(super) fn handler(self) -> Handler {
+        let log = Arc::new(self);
+        Arc::new(move |request, next| log.send(request, next))
+    }
+
+    fn send(self: &Arc<Self>, request: Request, next: Next) -> Pending {
         let secrets = || self.keys.clone().and_headers(request.headers());
         let span = tracing::info_span!(
             "lro.request",
@@ -74,16 +83,14 @@ impl Policy for Log {
             "error.type" = Empty,
         );
         if span.is_disabled() && !tracing::enabled!(Level::DEBUG) {
-            return Either::Left(next.run(request));
+            return next.start(request);
         }
         let secrets = secrets();
-        Either::Right(Box::pin(self.send_logged(request, next, secrets).instrument(span)))
+        Box::pin(Arc::clone(self).send_logged(request, next, secrets).instrument(span))
     }
-}
 
-impl Log {
     async fn send_logged(
-        &self,
+        self: Arc<Self>,
         request: Request,
         next: Next,
         secrets: Secrets,

@@ -68,6 +68,14 @@ pub(super) fn handler(policy: impl Policy) -> Handler {
     })
 }
 
+/// A policy that only changes the request. It needs no future of its own, which saves CPU time.
+pub(super) fn editor(edit: impl Fn(&mut Request, &Next) + Send + Sync + 'static) -> Handler {
+    Arc::new(move |mut request, next| {
+        edit(&mut request, &next);
+        next.start(request)
+    })
+}
+
 /// A client's policies in their settled order, and the wire that comes after the last of them.
 pub(super) struct Chain {
     pub(super) policies: Vec<Link>,
@@ -101,6 +109,10 @@ impl Next {
     /// Dropping the future abandons the request, which may have reached the service.
     /// [`may_have_arrived`](Self::may_have_arrived) then says so.
     pub fn run(self, request: Request) -> impl Future<Output = Result<Response>> + Send + use<> {
+        self.start(request)
+    }
+
+    pub(super) fn start(self, request: Request) -> Pending {
         let (chain, call) = &*self.shared;
         let mut rest = chain.policies.iter().enumerate().skip(self.index);
         let (index, handler) = match rest.find(|(_, link)| !(link.is_retry && call.skips_retries)) {

@@ -1,22 +1,27 @@
 //! Puts one id on all requests of an operation, so that a service's logs can connect them.
 
-use http::{HeaderName, HeaderValue};
-use reqwest::Request;
+use std::io::Write;
 
-use super::{Next, Policy};
-use crate::{Response, Result};
+use http::{HeaderName, HeaderValue};
+use uuid::fmt::Hyphenated;
+
+use super::policy::{Handler, editor};
 
 #[derive(Clone)]
 pub(crate) struct RequestId {
     pub(crate) header: HeaderName,
 }
 
-/// A header that the caller set stays.
-impl Policy for RequestId {
-    fn send(&self, mut request: Request, next: Next) -> impl Future<Output = Result<Response>> {
-        if let Ok(id) = HeaderValue::try_from(next.request_id().to_string()) {
-            request.headers_mut().entry(&self.header).or_insert(id);
-        }
-        next.run(request)
+impl RequestId {
+    /// A header that the caller set stays.
+    pub(super) fn handler(self) -> Handler {
+        editor(move |request, next| {
+            let mut id = [0; Hyphenated::LENGTH];
+            if write!(&mut id[..], "{}", next.request_id()).is_ok()
+                && let Ok(id) = HeaderValue::from_bytes(&id)
+            {
+                request.headers_mut().entry(&self.header).or_insert(id);
+            }
+        })
     }
 }

@@ -1,10 +1,9 @@
 //! Says which program is asking.
 
 use http::{HeaderValue, header::USER_AGENT};
-use reqwest::Request;
 
-use super::{Next, Policy};
-use crate::{Error, Response, Result};
+use super::policy::{Handler, editor};
+use crate::{Error, Result};
 
 #[derive(Clone)]
 pub(crate) struct UserAgent(HeaderValue);
@@ -16,12 +15,11 @@ impl UserAgent {
             .map(Self)
             .map_err(|_| Error::invalid_input("the user agent is not a valid header value"))
     }
-}
 
-/// A header that the caller set stays.
-impl Policy for UserAgent {
-    fn send(&self, mut request: Request, next: Next) -> impl Future<Output = Result<Response>> {
-        request.headers_mut().entry(USER_AGENT).or_insert_with(|| self.0.clone());
-        next.run(request)
+    /// A header that the caller set stays.
+    pub(super) fn handler(self) -> Handler {
+        editor(move |request, _| {
+            request.headers_mut().entry(USER_AGENT).or_insert_with(|| self.0.clone());
+        })
     }
 }

@@ -20,9 +20,7 @@ type Callbacks<M> = Vec<Box<dyn FnMut(&Progress<M>) + Send>>;
 pub(super) struct Driver<O: Operation> {
     pub(super) state: Arc<Mutex<State<O>>>,
     pub(super) progress: Option<Box<Progress<O::Metadata>>>,
-    /// What the start said, for an operation that came with it.
-    pub(super) first: Option<O::Metadata>,
-    pub(super) ending: Option<Result<O::Output>>,
+    pub(super) ending: Option<Box<Result<O::Output>>>,
     pub(super) limits: Option<Box<Limits>>,
     /// The mutex only makes the poller `Sync`.
     callbacks: Option<Box<Mutex<Callbacks<O::Metadata>>>>,
@@ -36,7 +34,6 @@ impl<O: Operation> Driver<O> {
         Self {
             state: Arc::new(Mutex::new(state)),
             progress: None,
-            first: None,
             ending: None,
             limits: None,
             callbacks: None,
@@ -64,7 +61,7 @@ impl<O: Operation> Driver<O> {
 
     /// The ending, once the callback has seen the last progress.
     pub(super) fn result<T>(&mut self, read: impl Fn(O::Output) -> Result<T>) -> Option<Result<T>> {
-        let ending = self.ending.as_ref().filter(|_| !self.unseen)?.clone();
+        let ending = self.ending.as_deref().filter(|_| !self.unseen)?.clone();
         Some(ending.and_then(|output| {
             read(output).map_err(|error| {
                 // The next wait asks for the result again.
@@ -187,7 +184,7 @@ impl<O: Operation> Driver<O> {
             (self.progress, self.unseen, self.end_reported) =
                 (Some(Box::new(progress)), true, now.is_final());
         }
-        self.ending = ending;
+        self.ending = ending.map(Box::new);
         Ok(())
     }
 
@@ -207,7 +204,7 @@ impl<O: Operation> Driver<O> {
                 if ending.kind() == error.kind() { error } else { ending.with_source(error) };
             state.status = status;
             state.timing.ended();
-            self.ending = Some(Err(ending));
+            self.ending = Some(Box::new(Err(ending)));
             return Ok(());
         }
         let error = if status == Status::Succeeded { result_unread(error) } else { error };
@@ -225,9 +222,8 @@ impl<O: Operation> Driver<O> {
         Err(error)
     }
 
-    /// Frees the replies of a poller that nobody can look at any more.
-    pub(super) fn shed_replies(&mut self) {
-        self.first = None;
+    /// Frees the last reply of a poller that nobody can look at any more.
+    pub(super) fn shed_reply(&mut self) {
         if let Some(progress) = self.progress.take_if(|_| !self.unseen)
             && let Some(limits) = &mut self.limits
         {

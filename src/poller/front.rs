@@ -39,6 +39,8 @@ use crate::{
 #[must_use = "a poller does nothing until it is awaited"]
 pub struct Poller<O: Operation, T = <O as Operation>::Output> {
     pub(super) driver: Box<Driver<O>>,
+    /// What the start said, for an operation that came with it.
+    pub(super) first: Option<O::Metadata>,
     pub(super) read: Box<dyn Fn(O::Output) -> Result<T> + Send + Sync>,
 }
 
@@ -99,7 +101,7 @@ impl<O: Operation> Poller<O> {
         let mut poller =
             Self::from_state(State::new(operation, Status::NotStarted, Timing::started(), options))
                 .of_kind(Some(kind));
-        poller.driver.first = Some(start.progress.metadata.clone());
+        poller.first = Some(start.progress.metadata.clone());
         poller.driver.record(start)?;
         Ok(poller)
     }
@@ -109,11 +111,11 @@ impl<O: Operation> Poller<O> {
         self,
         read: impl Fn(O::Output) -> Result<T> + Send + Sync + 'static,
     ) -> Poller<O, T> {
-        Poller { driver: self.driver, read: Box::new(read) }
+        Poller { driver: self.driver, first: self.first, read: Box::new(read) }
     }
 
     fn from_state(state: State<O>) -> Self {
-        Self { driver: Box::new(Driver::new(state)), read: Box::new(Ok) }
+        Self { driver: Box::new(Driver::new(state)), first: None, read: Box::new(Ok) }
             .of_kind(Some(Kind::named(O::KIND)))
     }
 }
@@ -124,15 +126,20 @@ impl<O: Operation, T: 'static> Poller<O, T> {
     /// # Errors
     /// A final error if the operation failed or was canceled. Any other leaves the poller usable.
     pub async fn poll_until_done(&mut self) -> Result<T> {
-        let wait = async {
-            loop {
-                if let Some(result) = self.driver.result(&*self.read) {
-                    return result;
-                }
-                self.driver.advance().await?;
+        // A span is a sixth of a sleeping poller's future, so one that nobody records is left out.
+        match Some(wait_span::<O>()).filter(|span| !span.is_none()).map(Box::new) {
+            Some(span) => Box::pin(self.wait_for_result().instrument(*span)).await,
+            None => self.wait_for_result().await,
+        }
+    }
+
+    async fn wait_for_result(&mut self) -> Result<T> {
+        loop {
+            if let Some(result) = self.driver.result(&*self.read) {
+                return result;
             }
-        };
-        wait.instrument(wait_span::<O>()).await
+            self.driver.advance().await?;
+        }
     }
 
     /// Makes one update, at once, for callers with a scheduler of their own: see
@@ -227,8 +234,8 @@ impl<O: Operation, T: 'static> Poller<O, T> {
         self,
         change: impl Fn(T) -> Result<U> + Send + Sync + 'static,
     ) -> Poller<O, U> {
-        let Self { driver, read } = self;
-        Poller { driver, read: Box::new(move |output| change(read(output)?)) }
+        let Self { driver, first, read } = self;
+        Poller { driver, first, read: Box::new(move |output| change(read(output)?)) }
     }
 
     pub(crate) fn operation(&self) -> Arc<O> {
@@ -259,7 +266,7 @@ impl<O: Operation, T: 'static> Poller<O, T> {
     }
 
     pub(crate) fn first_metadata(&self) -> Option<&O::Metadata> {
-        self.driver.first.as_ref()
+        self.first.as_ref()
     }
 }
 
@@ -275,7 +282,7 @@ impl<O: Operation, T: 'static> IntoFuture for Poller<O, T> {
                 match driver.result(&*read) {
                     Some(Ok(result)) => return Ok(result),
                     Some(Err(error)) => break error,
-                    None => driver.shed_replies(),
+                    None => driver.shed_reply(),
                 }
                 if let Err(error) = driver.advance().await {
                     break error;
@@ -283,7 +290,6 @@ impl<O: Operation, T: 'static> IntoFuture for Poller<O, T> {
             };
             Err(state::add_token(error, &driver.state))
         };
-        // A span is a sixth of a sleeping poller's future, so one that nobody records is left out.
         match wait_span::<O>() {
             span if span.is_none() => Box::pin(wait),
             span => Box::pin(wait.instrument(span)),

@@ -58,6 +58,7 @@ where
     M: Clone + Send + Sync + 'static,
 {
     fn new<O: Operation<Metadata = M>>(mut poller: Poller<O, T>) -> Self {
+        poller.first = None;
         let (publish, latest) = watch::channel(poller.last_progress().cloned());
         let mut is_published = poller.driver.has_unseen_progress();
         // It comes first, so that a callback which panics keeps no report from the subscribers.
@@ -130,7 +131,7 @@ async fn follow<O: Operation, T>(poller: &mut Poller<O, T>) -> Result<T> {
         if let Some(result) = driver.result(&*poller.read) {
             return result;
         }
-        driver.shed_replies();
+        driver.shed_reply();
         driver.advance().await?;
         // A task that only came for this report leaves before another poll is sent.
         tokio::task::yield_now().await;

@@ -51,7 +51,7 @@ impl<'a, M> ProgressStream<'a, M> {
 /// An ending that came as a bare error has no progress to show, so the stream shows the error.
 fn last_report<O: Operation>(driver: &Driver<O>) -> Result<Option<Progress<O::Metadata>>> {
     let reported = driver.progress.as_ref().is_some_and(|progress| progress.status.is_final());
-    match &driver.ending {
+    match driver.ending.as_deref() {
         Some(Err(error)) if !reported => Err(error.clone()),
         _ => Ok(driver.progress.as_deref().cloned()),
     }

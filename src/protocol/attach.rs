@@ -20,12 +20,7 @@ impl Protocol {
         variables: &[(String, Value)],
         site: Site<'_>,
     ) -> Result<(Url, Tracker)> {
-        let tracker = |state, cancel| Tracker {
-            start: Start::new(&Method::GET),
-            answered: false,
-            cancel,
-            state,
-        };
+        let tracker = |state, cancel| Tracker { start: Start::new(&Method::GET), cancel, state };
         let url = url.map(site.admit);
         #[cfg(feature = "descriptions")]
         if let Base::Described(description) = &self.0.base {

@@ -96,7 +96,7 @@ impl Protocol {
         } else if !step.status.is_final() {
             return Err(Error::protocol("the start's reply names nothing to poll"));
         }
-        let mut tracker = Tracker { start, answered: false, cancel: None, state };
+        let mut tracker = Tracker { start, cancel: None, state };
         take_notes(&mut tracker, &mut step);
         Ok((step, tracker))
     }
@@ -128,7 +128,8 @@ impl Protocol {
         let only_json =
             is_resource || start.verb == Verb::Delete || matches!(self.0.base, Base::Fhir);
         page::check(&poll.body, only_json)?;
-        let mut tracker = Tracker { answered: true, ..tracker.clone() };
+        let mut tracker = tracker.clone();
+        tracker.start.was_polled = start.verb == Verb::Delete;
         let mut step = match (&mut tracker.state, self.0.base.dialect()) {
             (State::Azure(state), _) => state.read_poll(&poll)?,
             #[cfg(feature = "descriptions")]

@@ -143,7 +143,7 @@ impl Tracker {
         SavedTracker {
             verb: self.start.verb,
             mode: Some(mode),
-            answered: self.answered,
+            answered: self.start.was_polled,
             notes: (notes != Notes::default()).then_some(notes),
             #[cfg(feature = "descriptions")]
             described: match &self.state {
@@ -174,6 +174,6 @@ impl Tracker {
         };
         let url = notes.request.and_then(|url| parse_http_url(&url).ok()).map(Arc::new);
         let cancel = notes.cancel.map(|cancel| Arc::new(cancel.without_routing()));
-        Self { start: Start { verb, is_post: false, url }, answered, cancel, state }
+        Self { start: Start { verb, is_post: false, was_polled: answered, url }, cancel, state }
     }
 }

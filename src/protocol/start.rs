@@ -28,6 +28,8 @@ pub(super) struct Start {
     pub(super) verb: Verb,
     /// Only the start's own reply needs this, so no token holds it.
     pub(super) is_post: bool,
+    /// Whether a poll of a DELETE has ever been answered. No other operation needs to know.
+    pub(super) was_polled: bool,
     /// Kept only if it can be needed again.
     pub(super) url: Option<Arc<Url>>,
 }
@@ -49,7 +51,7 @@ impl Start {
             Method::DELETE => Verb::Delete,
             _ => Verb::Action,
         };
-        Self { verb, is_post: method == Method::POST, url: None }
+        Self { verb, is_post: method == Method::POST, was_polled: false, url: None }
     }
 
     pub(super) fn went_to(&self, url: &Url) -> bool {

@@ -17,8 +17,6 @@ use crate::Response;
 #[derive(Clone, PartialEq)]
 pub(crate) struct Tracker {
     pub(super) start: Start,
-    /// Whether a poll has ever been answered.
-    pub(super) answered: bool,
     /// The cancel request that a reply named.
     pub(super) cancel: Option<Arc<CancelRequest>>,
     pub(super) state: State,
@@ -47,7 +45,7 @@ impl Tracker {
     pub(crate) fn when_missing(&self, polling: &Url) -> Missing<'_> {
         match self.start.url.as_deref().filter(|_| self.start.verb == Verb::Delete) {
             Some(_) if self.start.went_to(polling) => Missing::Deleted,
-            Some(resource) if self.answered => Missing::DeletedIfGone(resource),
+            Some(resource) if self.start.was_polled => Missing::DeletedIfGone(resource),
             _ => Missing::Unknown,
         }
     }

@@ -4,6 +4,7 @@ mod attempt;
 mod body;
 mod charset;
 mod decode;
+mod fields;
 mod headers;
 mod hint;
 pub(crate) mod json;

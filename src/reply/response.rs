@@ -1,6 +1,7 @@
 use std::{
     borrow::Cow,
     fmt,
+    ops::Range,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering::Relaxed},
@@ -10,7 +11,7 @@ use std::{
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use url::Url;
 
-use super::{Attempt, charset, json::Json};
+use super::{Attempt, charset, fields, json::Json};
 use crate::{redact::printable, secrets::Secrets};
 
 /// A whole reply: status, headers and body. Cheap to clone.
@@ -32,9 +33,11 @@ pub struct Response {
 }
 
 struct Packed {
-    /// Header names and values, each behind its length, and then the body.
+    /// The packed headers, and then the body.
     bytes: Box<[u8]>,
-    body_at: usize,
+    body_at: u32,
+    /// The body in place of that, if it is a large part of another reply's body.
+    part_of: Option<Box<(Response, Range<usize>)>>,
     status: StatusCode,
     max_depth: u16,
     /// Whether the body is known to be within `max_depth`, which saves a pass over a large one.
@@ -48,17 +51,11 @@ pub(crate) struct Buffer {
     status: StatusCode,
 }
 
-const LENGTH: usize = size_of::<u32>();
-
 impl Buffer {
     pub(crate) fn new(status: StatusCode, headers: &HeaderMap, expected: usize) -> Self {
-        let parts = || headers.iter().flat_map(|(name, value)| [name.as_ref(), value.as_bytes()]);
-        let head: usize = parts().map(|part: &[u8]| LENGTH + part.len()).sum();
+        let head = fields::packed_len(headers);
         let mut bytes = Vec::with_capacity(head + expected);
-        for part in parts() {
-            bytes.extend_from_slice(&(part.len() as u32).to_le_bytes());
-            bytes.extend_from_slice(part);
-        }
+        fields::pack(headers, |part| bytes.extend_from_slice(part));
         Self { bytes, body_at: head, status }
     }
 
@@ -71,10 +68,12 @@ impl Buffer {
     }
 
     pub(crate) fn finish(self, max_depth: u16) -> Response {
-        let Self { bytes, body_at, status } = self;
-        let packed =
-            Packed { bytes: bytes.into(), body_at, status, max_depth, shallow: false.into() };
-        Response { packed: Arc::new(packed), attempt: None }
+        Response { packed: Arc::new(self.pack(max_depth)), attempt: None }
+    }
+
+    fn pack(self, max_depth: u16) -> Packed {
+        let (bytes, body_at, status) = (self.bytes.into(), self.body_at as u32, self.status);
+        Packed { bytes, body_at, part_of: None, status, max_depth, shallow: false.into() }
     }
 }
 
@@ -122,7 +121,10 @@ impl Response {
 
     /// The body as it arrived, after decompression.
     pub fn body(&self) -> &[u8] {
-        &self.packed.bytes[self.packed.body_at..]
+        match self.packed.part_of.as_deref() {
+            Some((whole, part)) => &whole.body()[part.clone()],
+            None => &self.packed.bytes[self.packed.body_at as usize..],
+        }
     }
 
     /// The operation's id, from the `Operation-Id` header or from a body that is not a resource.
@@ -200,18 +202,32 @@ impl Response {
         let mut headers = self.headers();
         headers.remove("content-length");
         headers.insert("content-type", HeaderValue::from_static("application/json"));
-        let mut body = Cow::Borrowed(member.as_bytes());
-        // Broken text stays broken, so that decoding reports it and does not guess.
-        if member.contains(char::REPLACEMENT_CHARACTER)
-            && charset::decode(self.body(), self.header("content-type")).is_err()
-        {
-            let pieces: Vec<_> =
-                member.split(char::REPLACEMENT_CHARACTER).map(str::as_bytes).collect();
-            body = Cow::Owned(pieces.join(&0xFF));
+        let part = self.large_part(member);
+        let body = if part.is_some() { Cow::default() } else { self.bytes_of(member) };
+        let mut buffer = Buffer::new(self.status(), &headers, body.len());
+        buffer.push(&body);
+        let packed = Packed {
+            part_of: part.map(|part| Box::new((self.without_attempt(), part))),
+            shallow: self.is_known_shallow().into(),
+            ..buffer.pack(self.packed.max_depth)
+        };
+        Self { packed: Arc::new(packed), attempt: self.attempt.clone() }
+    }
+
+    /// Where `member` lies in the body, if it does and is most of it. Sharing it then saves a copy.
+    fn large_part(&self, member: &str) -> Option<Range<usize>> {
+        let start = member.as_ptr().addr().checked_sub(self.body().as_ptr().addr())?;
+        let part = start..start.checked_add(member.len())?;
+        (part.end <= self.body().len() && part.len() > self.body().len() / 2).then_some(part)
+    }
+
+    /// Broken text stays broken, so that decoding reports it and does not guess.
+    fn bytes_of<'a>(&self, member: &'a str) -> Cow<'a, [u8]> {
+        if !member.contains(char::REPLACEMENT_CHARACTER) || self.text().is_ok() {
+            return Cow::Borrowed(member.as_bytes());
         }
-        let narrowed = Self::with_max_depth(self.status(), &headers, &body, self.packed.max_depth);
-        narrowed.packed.shallow.store(self.packed.shallow.load(Relaxed), Relaxed);
-        Self { attempt: self.attempt.clone(), ..narrowed }
+        let pieces: Vec<_> = member.split(char::REPLACEMENT_CHARACTER).map(str::as_bytes).collect();
+        Cow::Owned(pieces.join(&0xFF))
     }
 
     /// A header that holds a URL, without quotes and with its non-ASCII bytes escaped.
@@ -243,14 +259,7 @@ impl Response {
     }
 
     fn fields(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
-        let mut rest = &self.packed.bytes[..self.packed.body_at];
-        let mut part = move || {
-            let (length, after) = rest.split_first_chunk::<LENGTH>()?;
-            let part;
-            (part, rest) = after.split_at_checked(u32::from_le_bytes(*length) as usize)?;
-            Some(part)
-        };
-        std::iter::from_fn(move || Some((part()?, part()?)))
+        fields::unpack(&self.packed.bytes[..self.packed.body_at as usize])
     }
 }
 

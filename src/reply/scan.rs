@@ -71,6 +71,10 @@ impl<'a> Scanner<'a> {
         let mut depth = 0_usize;
         loop {
             // Setting this bit turns a bracket into a brace.
+            self.leap(|word| {
+                let braces = word | eight(0x20);
+                find(braces, b'{') | find(braces, b'}') | find(word, b'"')
+            });
             self.skip(|byte| !matches!(byte | 0x20, b'{' | b'}') && byte != b'"');
             match self.next()? {
                 b'"' => self.rest_of_string()?,
@@ -86,6 +90,7 @@ impl<'a> Scanner<'a> {
 
     fn rest_of_string(&mut self) -> Result<(), Broken> {
         loop {
+            self.leap(|word| find(word, b'"') | find(word, b'\\'));
             self.skip(|byte| !matches!(byte, b'"' | b'\\'));
             if self.next()? == b'"' {
                 return Ok(());
@@ -116,10 +121,32 @@ impl<'a> Scanner<'a> {
         Ok(byte)
     }
 
+    /// Skips eight bytes at a time, up to the first byte that `marks` marks or the last few.
+    fn leap(&mut self, marks: impl Fn(u64) -> u64) {
+        while let Some(word) = self.text.as_bytes()[self.at..].first_chunk() {
+            let marked = marks(u64::from_le_bytes(*word));
+            if marked != 0 {
+                self.at += marked.trailing_zeros() as usize / 8;
+                return;
+            }
+            self.at += 8;
+        }
+    }
+
     fn skip(&mut self, is_skipped: impl Fn(u8) -> bool) {
         let rest = &self.text.as_bytes()[self.at..];
         self.at += rest.iter().position(|&byte| !is_skipped(byte)).unwrap_or(rest.len());
     }
+}
+
+const fn eight(byte: u8) -> u64 {
+    u64::from_le_bytes([byte; 8])
+}
+
+/// Marks the first byte of `word` that is `byte`, and none before it.
+fn find(word: u64, byte: u8) -> u64 {
+    let difference = word ^ eight(byte);
+    difference.wrapping_sub(eight(1)) & !difference & eight(0x80)
 }
 
 #[cfg(test)]
@@ -130,7 +157,7 @@ mod tests {
     use super::*;
 
     fn any_json() -> impl Strategy<Value = Value> {
-        let text = r#"[\[\]{}",:\\aé\n]{0,6}"#;
+        let text = r#"[\[\]{}",:\\aé\n]{0,20}"#;
         let leaf = prop_oneof![
             Just(Value::Null),
             any::<i64>().prop_map(Value::from),

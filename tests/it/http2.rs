@@ -159,7 +159,9 @@ async fn over_tls_a_fleet_shares_one_connection_and_long_headers_pass() {
 
     let identity = rcgen::generate_simple_self_signed(["localhost".into()]).unwrap();
     let key = identity.signing_key.serialize_der().try_into().unwrap();
-    let config = rustls::ServerConfig::builder().with_no_client_auth();
+    let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
+    let config = rustls::ServerConfig::builder_with_provider(provider);
+    let config = config.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
     let mut config = config.with_single_cert(vec![identity.cert.der().clone()], key).unwrap();
     config.alpn_protocols = vec![b"h2".into()];
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();

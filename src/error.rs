@@ -114,7 +114,7 @@ impl Error {
         self.edit(|inner| inner.retry_after = Some(wait))
     }
 
-    /// Marks a passing fault, which a poller outlasts. An ending is never transient.
+    /// Marks a fault that may pass by itself, so that a poller tries again. It has no effect on an ending.
     #[must_use]
     pub fn transient(self) -> Self {
         self.edit(|inner| inner.transient = true)
@@ -125,7 +125,7 @@ impl Error {
         self.0.kind
     }
 
-    /// Whether the service reported an end: failed or canceled.
+    /// Whether the service reported that the operation failed or was canceled.
     pub fn is_final(&self) -> bool {
         matches!(self.0.kind, ErrorKind::Failed | ErrorKind::Canceled)
     }
@@ -142,7 +142,7 @@ impl Error {
         self.0.may_have_started
     }
 
-    /// How long the service asked to be left alone.
+    /// How long the service asked you to wait before you try again.
     pub fn retry_after(&self) -> Option<Duration> {
         self.0.retry_after
     }
@@ -157,12 +157,12 @@ impl Error {
         self.0.response.as_ref()
     }
 
-    /// The token to resume with, when awaiting consumed a poller and this error is not final.
+    /// The token to resume with. An error has one if it is not final and `.await` consumed the poller.
     pub fn token(&self) -> Option<&Token> {
         self.0.token.as_ref()
     }
 
-    /// The first error of this type among those that this one wraps or was caused by.
+    /// Finds an error of this type in the one that this error wraps, or among its causes.
     pub fn downcast_ref<E: StdError + 'static>(&self) -> Option<&E> {
         causes(self.0.source.as_deref()?).find_map(|cause| {
             cause.downcast_ref().or_else(|| {

@@ -1,11 +1,15 @@
 // The first definition of a link wins, so these replace the README's links to files.
 //! [architecture]: manual::architecture
 //! [awaiting]: manual::awaiting
+//! [command]: manual::command
+//! [concepts]: manual::concepts
+//! [descriptions]: manual::descriptions
 //! [errors]: manual::errors
-//! [from-core-lro]: manual::from_core_lro
+//! [from_core_lro]: manual::from_core_lro
 //! [performance]: manual::performance
 //! [pipeline]: manual::pipeline
 //! [protocols]: manual::protocols
+//! [recipes]: manual::recipes
 //! [resuming]: manual::resuming
 //! [sdk]: manual::sdk
 //! [tokens]: manual::tokens

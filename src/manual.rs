@@ -2,25 +2,42 @@
 
 // The first definition of a link wins, so these replace the pages' links to files.
 macro_rules! pages {
-    ($($module:ident = $file:literal),* $(,)?) => {$(
-        #[doc = "[errors]: crate::manual::errors"]
-        #[doc = "[performance]: crate::manual::performance"]
-        #[doc = "[protocols]: crate::manual::protocols"]
-        #[doc = "[tokens]: crate::manual::tokens"]
+    ($($module:ident = $file:literal),* $(,)?) => {
+        pages!(@links [$($module),*] $($module = $file),*);
+    };
+    (@links $links:tt $($module:ident = $file:literal),*) => {
+        $(pages!(@page $links $module $file);)*
+    };
+    (@page [$($link:ident),*] $module:ident $file:literal) => {
+        $(#[doc = concat!("[", stringify!($link), "]: crate::manual::", stringify!($link))])*
+        #[doc = examples!(batch, blocking, crash_safe, maps_sdk, pages, quickstart, status_route, wrap_sdk)]
         #[doc = ""]
         #[doc = include_str!(concat!("../docs/", $file))]
         pub mod $module {}
-    )*};
+    };
+}
+
+macro_rules! examples {
+    ($($name:ident),*) => {
+        concat!($(
+            "[", stringify!($name), "]: https://docs.rs/crate/lro/", env!("CARGO_PKG_VERSION"),
+            "/source/examples/", stringify!($name), ".rs\n",
+        )*)
+    };
 }
 
 pages! {
     architecture = "architecture.md",
     awaiting = "awaiting.md",
+    command = "command.md",
+    concepts = "concepts.md",
+    descriptions = "descriptions.md",
     errors = "errors.md",
     from_core_lro = "from-core-lro.md",
     performance = "performance.md",
     pipeline = "pipeline.md",
     protocols = "protocols.md",
+    recipes = "recipes.md",
     resuming = "resuming.md",
     sdk = "sdk.md",
     tokens = "tokens.md",

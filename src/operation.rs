@@ -50,18 +50,22 @@ pub trait Operation: Send + Sync + Sized + 'static {
 
     /// Asks the service once.
     ///
-    /// The future may be dropped at any point, so keep new state in the [`Update`]'s successor
-    /// and not in `self`.
-    ///
     /// # Errors
     /// An error means that the status could not be read; mark it [transient](Error::transient) to
     /// have it retried. Only the kinds `Failed` and `Canceled` end the operation.
+    ///
+    /// # Cancel safety
+    /// The poller may drop this future at any point and call the method again. So return new state
+    /// as the update's [successor](Update::with_successor), and do not change `self`.
     fn update(&self) -> impl Future<Output = Result<Update<Self>>> + Send;
 
     /// Asks the service to cancel. It may run while an update is in flight.
     ///
     /// # Errors
     /// [`ErrorKind::Unsupported`] by default.
+    ///
+    /// # Cancel safety
+    /// A caller may drop this future and ask again, so asking twice must do no harm.
     fn cancel(&self) -> impl Future<Output = Result<()>> + Send {
         async { Err(cannot_cancel()) }
     }
@@ -94,6 +98,14 @@ pub trait Hooks {
 }
 
 /// What one [`Operation::update`] learned.
+///
+/// ```
+/// use lro::{Operation, Update};
+///
+/// fn half_done<O: Operation<Metadata = ()>>() -> Update<O> {
+///     Update::running(()).with_word("Encoding").with_percent(50.0)
+/// }
+/// ```
 #[must_use]
 pub struct Update<O: Operation> {
     pub(crate) progress: Progress<O::Metadata>,
@@ -125,7 +137,9 @@ impl<O: Operation> Update<O> {
         Self::new(Status::Succeeded, metadata).ending(Ok(output))
     }
 
-    /// The operation succeeded, and updating `fetch`, which is due at once, will bring the result.
+    /// The operation succeeded, but its result has yet to be fetched.
+    ///
+    /// The poller calls `update` on `fetch` at once, and expects the result from that.
     pub fn succeeded_then(fetch: O, metadata: O::Metadata) -> Self {
         Self::new(Status::Succeeded, metadata).with_successor(fetch)
     }
@@ -146,7 +160,7 @@ impl<O: Operation> Update<O> {
         self
     }
 
-    /// Adds how much is done. It is clamped to 0–100, and NaN is absent.
+    /// Adds how much is done. It is clamped to the range from 0 to 100, and NaN is ignored.
     pub fn with_percent(mut self, percent: f64) -> Self {
         self.progress.percent = (!percent.is_nan()).then(|| percent.clamp(0.0, 100.0));
         self
@@ -158,7 +172,7 @@ impl<O: Operation> Update<O> {
         self
     }
 
-    /// Replaces the operation, for one whose state moves on.
+    /// Replaces the operation for later polls and tokens. Use it when the state has changed.
     pub fn with_successor(mut self, successor: O) -> Self {
         self.successor = Some(successor);
         self

@@ -54,12 +54,12 @@ impl PollOptions {
         self.edit(|settings| settings.schedule = schedule)
     }
 
-    /// The shortest wait, whatever a schedule, a hint or a wake asks for. Default: 250 ms.
+    /// The shortest wait between polls. It holds even if a schedule, a hint or a wake asks for less. Default: 250 ms.
     pub fn min_interval(self, interval: Duration) -> Self {
         self.edit(|settings| settings.min_interval = interval)
     }
 
-    /// Cuts the service's hints to this. By default none is cut, so no poll comes early.
+    /// The longest wait that a service's hint can cause. By default every hint is followed in full.
     pub fn max_hint(self, longest: Duration) -> Self {
         self.edit(|settings| settings.max_hint = longest)
     }

@@ -2,7 +2,13 @@ use crate::Status;
 
 /// One report from the service.
 ///
-/// Over HTTP the metadata is the reply, a [`Response`](crate::Response).
+/// For an HTTP operation, the metadata is the whole reply, a [`Response`](crate::Response).
+///
+/// ```
+/// fn show(step: &lro::Progress) {
+///     println!("{}: {:.0}%", step.status(), step.percent().unwrap_or(0.0));
+/// }
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct Progress<M = crate::Response> {
     pub(crate) status: Status,

@@ -9,17 +9,17 @@ use serde::{Deserialize, Serialize};
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub enum Status {
-    /// Accepted, and waiting for its turn.
+    /// The operation was accepted, and waits for its turn.
     NotStarted,
-    /// At work.
+    /// The service is working on it.
     Running,
-    /// Winding down after a request to cancel. It may still succeed.
+    /// It is winding down after a request to cancel. It may still succeed.
     Canceling,
-    /// Ended with a result.
+    /// It has ended with a result.
     Succeeded,
-    /// Ended with an error.
+    /// It has ended with an error.
     Failed,
-    /// Ended because somebody canceled it.
+    /// It has ended because somebody canceled it.
     Canceled,
 }
 

@@ -23,7 +23,15 @@ use crate::{
 /// Decoding recurses, so more than this could overflow a stack.
 const DEEPEST: u16 = 512;
 
-/// Sets up a [`Client`]. Mistakes are reported by [`build`](Self::build).
+/// Sets up a [`Client`]. Any mistake in the settings is reported by [`build`](Self::build).
+///
+/// ```
+/// let client = lro::Client::builder("https://example.com")
+///     .api_key_header("api-key", "a secret")
+///     .trust("https://*.example.net")
+///     .build()?;
+/// # Ok::<(), lro::Error>(())
+/// ```
 #[must_use]
 pub struct ClientBuilder {
     endpoint: String,
@@ -168,7 +176,9 @@ impl ClientBuilder {
         self
     }
 
-    /// How many requests may be in flight to one origin; the rest queue. Default: 64.
+    /// How many requests may be in flight to one origin. The rest wait in a queue. Default: 64.
+    ///
+    /// A request whose future is no longer polled gives its place to one that waits.
     pub fn max_in_flight(self, max_in_flight: usize) -> Self {
         Self { max_in_flight, ..self }
     }
@@ -208,7 +218,9 @@ impl ClientBuilder {
 
     /// Sets proxy, TLS roots, client certificate, pool and decompression through reqwest's builder.
     ///
-    /// Its redirect policy is replaced, because the pipeline follows redirects. Its default
+    /// Its redirect and retry policies are replaced, because the pipeline does those jobs, and so
+    /// are [a few other settings](crate::manual::pipeline#transport).
+    /// Its default
     /// headers go to every origin, so keep credentials out of them.
     pub fn http(self, http: reqwest::ClientBuilder) -> Self {
         Self { http: Some(http), ..self }
@@ -218,6 +230,7 @@ impl ClientBuilder {
     ///
     /// Build a reqwest client for it with `redirect::Policy::none()`. One that follows redirects
     /// itself passes key headers to other origins, and hides the 302 or 303 that ends an operation.
+    /// [The manual](crate::manual::pipeline#transport) lists two more settings to check.
     pub fn transport<S>(self, service: S) -> Self
     where
         S: Service<reqwest::Request, Response = reqwest::Response> + Clone + Send + 'static,

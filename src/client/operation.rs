@@ -65,9 +65,7 @@ impl HttpOperation {
                 .entry(CONTENT_TYPE)
                 .or_insert(HeaderValue::from_static("application/json"));
         }
-        if purpose == Purpose::Poll {
-            self.client.prefer_json(&mut request);
-        }
+        call.prefers_json = purpose == Purpose::Poll && !self.client.0.shared.has_own_accept;
         (request, call)
     }
 

@@ -63,8 +63,10 @@ impl Progress<Response> {
 }
 
 impl<T: 'static> Poller<HttpOperation, T> {
-    /// The operation's id: the caller's `Operation-Id`, the one in the start's reply or in the last
-    /// poll, or else the polling URL's last segment, if that has a digit.
+    /// The operation's id, if one can be found.
+    ///
+    /// It is the `Operation-Id` that you sent, or else the id in the start's reply or in the last
+    /// poll. Failing those, it is the last segment of the polling URL, if that has a digit.
     pub fn operation_id(&self) -> Option<String> {
         let operation = self.operation();
         operation.id.as_deref().map(Into::into).or_else(|| {

@@ -2,10 +2,7 @@
 
 use std::{fmt, sync::Arc};
 
-use http::{
-    HeaderMap, HeaderName, HeaderValue, Method,
-    header::{ACCEPT, Entry},
-};
+use http::{HeaderMap, HeaderName, Method, header::Entry};
 use reqwest::{Request, RequestBuilder, ResponseBuilderExt};
 use serde_json::Value;
 use url::Url;
@@ -148,6 +145,9 @@ impl Client {
     ///
     /// # Errors
     /// A reply that is not 2xx is [`ErrorKind::Http`](crate::ErrorKind::Http), and stays on the error.
+    ///
+    /// # Cancel safety
+    /// Dropping the future abandons the request, which the service may already have carried out.
     pub async fn send(&self, request: impl IntoRequest) -> Result<Response> {
         let request = self.prepare(request.into_request()?);
         self.stack().send(request, self.call(Purpose::Call, Uuid::new_v4())).await
@@ -158,6 +158,9 @@ impl Client {
     ///
     /// # Errors
     /// As for [`send`](Self::send).
+    ///
+    /// # Cancel safety
+    /// Dropping the future abandons the request, which the service may already have carried out.
     pub async fn stream(&self, request: impl IntoRequest) -> Result<reqwest::Response> {
         let request = self.prepare(request.into_request()?);
         let url = request.url().clone();
@@ -228,14 +231,6 @@ impl Client {
                 entry.insert(value.clone());
                 call.for_trusted_only.push(name.clone());
             }
-        }
-    }
-
-    /// Some services answer with a web page unless they are asked for JSON.
-    pub(super) fn prefer_json(&self, request: &mut Request) {
-        if !self.0.shared.has_own_accept {
-            let json_first = HeaderValue::from_static("application/json, */*;q=0.8");
-            request.headers_mut().entry(ACCEPT).or_insert(json_first);
         }
     }
 

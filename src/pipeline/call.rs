@@ -32,6 +32,9 @@ pub(crate) struct Call {
     pub(crate) request_id: Uuid,
     pub(crate) throttle_key: Option<Arc<str>>,
     pub(crate) expected: Option<Arc<dyn Expects>>,
+    /// Whether to ask for JSON if no `Accept` is set. The wire does it, since a request without
+    /// headers is much cheaper for the policies to copy.
+    pub(crate) prefers_json: bool,
     /// A header to leave out, even if a policy adds it.
     pub(crate) unwanted_header: Option<HeaderName>,
     /// Headers to leave out on a hop to an origin that is not trusted.
@@ -54,6 +57,7 @@ impl Call {
             request_id,
             throttle_key,
             expected: None,
+            prefers_json: false,
             unwanted_header: None,
             for_trusted_only: Vec::new(),
             holds: Duration::ZERO,

@@ -64,13 +64,13 @@ impl Pipeline {
         Self(Arc::default())
     }
 
-    /// Adds a policy. Those with the same place run in the order of adding.
+    /// Adds a policy. Policies that have the same place run in the order that you added them.
     pub fn with(self, name: impl Into<String>, place: Place, policy: impl Policy) -> Self {
         self.push(name, place, Source::Given(handler(policy)))
     }
 
     /// Removes the policy of this name, if there is one. If you then add another under that name,
-    /// the policies that were placed before or after the old one are placed so by the new one.
+    /// the policies that came before or after the old one come before or after the new one.
     pub fn without(self, name: &str) -> Self {
         self.remove(|entry| entry.name == name)
     }

@@ -2,21 +2,30 @@
 
 use crate::{Error, Result};
 
-/// A stage of the pipeline. The order is `Serialize`, no phase, `Deserialize`, `Retry`, `Sign`.
+/// A named section of the pipeline.
+///
+/// A request meets `Serialize` first. Next come the policies that you put in no phase, and then
+/// `Deserialize`, `Retry` and `Sign`. Its reply meets them in the opposite order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Phase {
-    /// First to see the request.
+    /// These policies are the first to see the request.
     Serialize,
-    /// Sees the reply that redirects and retries end in.
+    /// These policies see only the last reply, after any redirects and retries.
     Deserialize,
-    /// Repeats the request; whatever comes later runs on every try.
+    /// These policies repeat the request, so every later policy runs on each try.
     Retry,
-    /// Last to change the request.
+    /// These policies add credentials, and are the last to change the request.
     Sign,
 }
 
-/// Where a policy goes. By default it is in no phase.
+/// Where a policy goes in a [`Pipeline`](super::Pipeline).
+///
+/// ```
+/// use lro::pipeline::{Phase, Place};
+///
+/// let on_every_try = Place::new().after_phase(Phase::Retry).before("request-id");
+/// ```
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Place {
@@ -36,28 +45,28 @@ enum Slot {
 }
 
 impl Place {
-    /// In no phase.
+    /// The default place, which is in no phase. A policy there runs once for each call.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// In this phase, instead of any chosen before.
+    /// Puts the policy in this phase. It replaces any phase that you chose earlier.
     pub fn phase(self, phase: Phase) -> Self {
         Self { slot: Slot::In(phase), ..self }
     }
 
-    /// After every policy of this phase, instead of any chosen before.
+    /// Puts the policy after all those of this phase. It replaces any phase that you chose earlier.
     pub fn after_phase(self, phase: Phase) -> Self {
         Self { slot: Slot::After(phase), ..self }
     }
 
-    /// Before the policy of this name.
+    /// Puts the policy before the one of this name.
     pub fn before(mut self, name: impl Into<String>) -> Self {
         self.before.push(name.into());
         self
     }
 
-    /// After the policy of this name.
+    /// Puts the policy after the one of this name.
     pub fn after(mut self, name: impl Into<String>) -> Self {
         self.after.push(name.into());
         self

@@ -33,6 +33,10 @@ pub trait Policy: Send + Sync + 'static {
     ///
     /// # Errors
     /// Whatever `next` gives, or your own.
+    ///
+    /// # Cancel safety
+    /// This future may be dropped at any point, or kept and not polled again. So do not hold a
+    /// lock that other requests need across an await.
     fn send(&self, request: Request, next: Next) -> impl Future<Output = Result<Response>> + Send;
 }
 

@@ -72,6 +72,7 @@ pub(crate) async fn read_whole(
 }
 
 fn stalled(limit: Duration) -> BoxError {
-    let message = format!("nothing moved for {limit:?}, the time limit of a try");
+    let message =
+        format!("nothing was sent or received for {limit:?}, which is the time limit of a try");
     std::io::Error::new(std::io::ErrorKind::TimedOut, message).into()
 }

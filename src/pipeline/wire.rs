@@ -2,7 +2,10 @@
 
 use std::{pin::pin, sync::Arc};
 
-use http::{HeaderValue, Method, StatusCode, header::CONTENT_LENGTH};
+use http::{
+    HeaderValue, Method, StatusCode,
+    header::{ACCEPT, CONTENT_LENGTH},
+};
 use reqwest::Request;
 
 use super::{
@@ -19,6 +22,9 @@ use crate::{
     sync::lock,
 };
 
+/// Some services answer with a web page unless they are asked for JSON.
+const JSON_FIRST: &str = "application/json, */*;q=0.8";
+
 /// This runs on every hop and after every policy, so that no pipeline can undo its limits.
 pub(crate) struct Wire {
     pub(crate) guard: Guard,
@@ -32,7 +38,16 @@ impl Wire {
         Arc::new(move |request, next| Box::pin(Arc::clone(&self).send(request, next)))
     }
 
-    async fn send(self: Arc<Self>, mut request: Request, next: Next) -> Result<Response> {
+    /// This and `fetch_head` are not `async fn`, which would keep the request twice. The future then
+    /// stays under 1 KB, where allocators are fastest.
+    fn send(
+        self: Arc<Self>,
+        mut request: Request,
+        next: Next,
+    ) -> impl Future<Output = Result<Response>> {
+        if next.call().prefers_json {
+            request.headers_mut().entry(ACCEPT).or_insert(HeaderValue::from_static(JSON_FIRST));
+        }
         if let Some(name) = &next.call().unwanted_header {
             request.headers_mut().remove(name);
         }
@@ -45,52 +60,73 @@ impl Wire {
         let withheld = self.guard.withhold(&mut request, &secrets);
         state_empty_body(&mut request);
         let target = Target::of(&request);
-        // Queueing, here or in a tower service, is not part of the try's time.
-        let call = next.call();
-        let reserved = lock(&call.permit).take();
-        let permit = self.gate.admit(call.lane(&target.url), reserved).await;
-        let outcome = permit.hold_during(pin!(self.exchange(request, &target, call))).await;
-        match outcome {
-            Ok(reply) if reply.status().is_success() && secrets.is_empty() && next.tries() == 1 => {
+        async move {
+            // Queueing, here or in a tower service, is not part of the try's time.
+            let call = next.call();
+            let reserved = lock(&call.permit).take();
+            let permit = self.gate.admit(call.lane(&target.url), reserved).await;
+            let head = permit.hold_during(pin!(self.fetch_head(request, &target, call))).await;
+            let outcome = match head {
+                Ok(head) => permit.hold_during(pin!(self.read_reply(head, &target, call))).await,
+                Err(error) => Err(error),
+            };
+            match outcome {
                 Ok(reply)
+                    if reply.status().is_success() && secrets.is_empty() && next.tries() == 1 =>
+                {
+                    Ok(reply)
+                }
+                Ok(reply) => Ok(reply.with_attempt(Attempt {
+                    target: Some(target),
+                    redirected_to: None,
+                    withheld,
+                    secrets,
+                })),
+                Err(error) => Err(error.without(&self.guard.secrets().and_all(&secrets))),
             }
-            Ok(reply) => Ok(reply.with_attempt(Attempt {
-                target: Some(target),
-                redirected_to: None,
-                withheld,
-                secrets,
-            })),
-            Err(error) => Err(error.without(&self.guard.secrets().and_all(&secrets))),
         }
     }
 
-    async fn exchange(
+    fn fetch_head(
         &self,
         mut request: Request,
         target: &Target,
         call: &Call,
-    ) -> Result<Response> {
+    ) -> impl Future<Output = Result<reqwest::Response>> {
         let direct = self.transport.would_proxy_loopback(&target.url)
             && self.guard.has_credentials(&request);
-        let transport =
-            self.transport.ready(direct).await.map_err(|error| no_reply(target, error))?;
+        async move {
+            let transport =
+                self.transport.ready(direct).await.map_err(|error| no_reply(target, error))?;
 
-        call.tally.note_sent();
-        let upload = Upload::watch(&mut request);
-        let head =
-            unless_stalled(pin!(transport.call(request)), upload, self.limits.stall + call.holds)
-                .await;
-        match &head {
-            Ok(head) if head.status() == StatusCode::INTERNAL_SERVER_ERROR => call.tally.note_500(),
-            Ok(head) if is_turned_away(head.status()) => call.tally.note_turned_away(),
-            Err(error) if never_left(error) => call.tally.note_turned_away(),
-            _ => {}
+            call.tally.note_sent();
+            let upload = Upload::watch(&mut request);
+            let head = unless_stalled(
+                pin!(transport.call(request)),
+                upload,
+                self.limits.stall + call.holds,
+            )
+            .await;
+            match &head {
+                Ok(head) if head.status() == StatusCode::INTERNAL_SERVER_ERROR => {
+                    call.tally.note_500()
+                }
+                Ok(head) if is_turned_away(head.status()) => call.tally.note_turned_away(),
+                Err(error) if never_left(error) => call.tally.note_turned_away(),
+                _ => {}
+            }
+            let head = head.map_err(|error| no_reply(target, error))?;
+            let inflates = self.transport.wants_inflating(call.unread.is_some());
+            Ok(if inflates { inflate::inflated(head) } else { head })
         }
-        let mut head = head.map_err(|error| no_reply(target, error))?;
-        if self.transport.wants_inflating(call.unread.is_some()) {
-            head = inflate::inflated(head);
-        }
+    }
 
+    async fn read_reply(
+        &self,
+        mut head: reqwest::Response,
+        target: &Target,
+        call: &Call,
+    ) -> Result<Response> {
         if let Some(unread) = call.unread.as_ref().filter(|_| head.status().is_success()) {
             let reply = self.head_alone(&head);
             *lock(unread) = Some(head);

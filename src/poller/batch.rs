@@ -126,7 +126,8 @@ where
         self.edit(|fleet| fleet.max_size = ids.max(1))
     }
 
-    /// When each job is asked about, and how long faults are put up with.
+    /// Sets when each job is asked about, and how long faults may go on. A batch teaches a learning
+    /// schedule nothing.
     pub fn with_options(self, options: PollOptions) -> Self {
         self.edit(|fleet| fleet.options = options)
     }

@@ -252,7 +252,7 @@ impl<O: Operation> Driver<O> {
         if std::mem::take(&mut state.stopped) || signaled {
             return Err(Error::new(
                 ErrorKind::Stopped,
-                "the wait was stopped; the operation was not",
+                "the wait was stopped, but the operation goes on",
             ));
         }
         if !state.waker.as_ref().is_some_and(|waker| waker.will_wake(cx.waker())) {

@@ -124,7 +124,11 @@ impl<O: Operation, T: 'static> Poller<O, T> {
     /// Polls on schedule until the operation ends. Called again, it gives the same ending.
     ///
     /// # Errors
-    /// A final error if the operation failed or was canceled. Any other leaves the poller usable.
+    /// The error is final if the operation failed or was canceled. After any other error, the
+    /// poller can wait again or give a token.
+    ///
+    /// # Cancel safety
+    /// Dropping the future loses nothing. A poll in flight is abandoned, and the next wait sends it again.
     pub async fn poll_until_done(&mut self) -> Result<T> {
         // A span is a sixth of a sleeping poller's future, so one that nobody records is left out.
         match Some(wait_span::<O>()).filter(|span| !span.is_none()).map(Box::new) {
@@ -142,11 +146,16 @@ impl<O: Operation, T: 'static> Poller<O, T> {
         }
     }
 
-    /// Makes one update, at once, for callers with a scheduler of their own: see
-    /// [`next_poll_at`](Self::next_poll_at). Once the status is final, await the poller.
+    /// Polls once, right now. This is for callers that have a scheduler of their own.
+    ///
+    /// [`next_poll_at`](Self::next_poll_at) says when to call it again. Once the status is final,
+    /// await the poller for the result.
     ///
     /// # Errors
     /// The status could not be read. If the error is transient, come back at the next poll's time.
+    ///
+    /// # Cancel safety
+    /// Dropping the future abandons this one poll, and loses nothing else.
     pub async fn poll(&mut self) -> Result<Status> {
         self.driver.poll_now().instrument(wait_span::<O>()).await?;
         Ok(self.status())
@@ -229,7 +238,8 @@ impl<O: Operation, T: 'static> Poller<O, T> {
         self.try_map(move |result| Ok(change(result)))
     }
 
-    /// Changes the result, or fails to. Such an error is not final: the operation did succeed.
+    /// Changes the result with a function that can fail. Its error is not final, because the
+    /// operation did succeed.
     pub fn try_map<U>(
         self,
         change: impl Fn(T) -> Result<U> + Send + Sync + 'static,

@@ -8,7 +8,7 @@ use futures_util::future::BoxFuture;
 use super::state::{self, State};
 use crate::{Operation, Result, Status, Token, sync::lock};
 
-/// Reaches a poller from any task: cancel, stop waiting, wake, take a token.
+/// Lets any task cancel an operation, stop or wake its poller, or take a token.
 ///
 /// None of these waits for a poll in flight, and a handle outlives its poller.
 ///
@@ -35,6 +35,10 @@ impl Handle {
     ///
     /// # Errors
     /// The service's refusal, or [`ErrorKind::Unsupported`](crate::ErrorKind::Unsupported).
+    ///
+    /// # Cancel safety
+    /// If the future is dropped, the request may or may not have reached the service. It is safe
+    /// to call this again.
     pub async fn cancel(&self) -> Result<()> {
         if self.status().is_final() { Ok(()) } else { self.0.cancel().await }
     }
@@ -49,8 +53,8 @@ impl Handle {
 
     /// Makes the next poll due now, because a webhook or a message said that there is news.
     ///
-    /// A wake during a poll asks for one more. No number of wakes beats the minimum interval or
-    /// the wait after a fault, such as a 429.
+    /// A wake during a poll asks for one more. A wake never makes two polls come closer than the
+    /// minimum interval, and it never shortens the wait after a fault, such as a 429.
     pub fn wake(&self) {
         self.0.signal(Signal::Wake);
     }

@@ -20,10 +20,13 @@ use crate::{Operation, Progress, Response, Result};
 pub struct ProgressStream<'a, M = Response>(BoxStream<'a, Result<Progress<M>>>);
 
 impl<'a, M> ProgressStream<'a, M> {
-    /// The next report, with no stream trait to import. Safe to drop, as in `select!`.
+    /// The next report, or `None` after the last. This needs no stream trait to be imported.
     ///
     /// # Errors
     /// The wait timed out or was stopped, or the status could not be read.
+    ///
+    /// # Cancel safety
+    /// Dropping the future loses no report, so you can use it in `select!`.
     pub async fn try_next(&mut self) -> Result<Option<Progress<M>>> {
         self.0.next().await.transpose()
     }

@@ -81,7 +81,8 @@ impl Cancel {
         self.header("content-type", "application/json").body(body.to_string())
     }
 
-    /// Takes the request's acceptance for the ending, for a service that then forgets the operation.
+    /// Ends the operation as canceled as soon as the service accepts this request. Use it for a
+    /// service that then forgets the operation.
     pub fn ends_operation(self) -> Self {
         Self(CancelRequest { ends: true, ..self.0 })
     }

@@ -12,7 +12,7 @@ use crate::{Error, Result, Status};
 
 /// How a service says "not yet", and where it puts the result. Cheap to clone.
 ///
-/// Start from a built-in protocol and describe what differs. Pointers are JSON pointers whose
+/// Start from a built-in protocol and change what differs. Pointers are JSON pointers whose
 /// keys match without case. Mistakes are reported by [`begin`](crate::Client::begin), before
 /// anything is sent. All but a [custom](Self::custom) dialect travels in resume tokens.
 ///
@@ -86,7 +86,7 @@ impl Protocol {
         Self::on(Base::Described(description))
     }
 
-    /// Your own. A token holds only its name, so resume with a client that has the same dialect.
+    /// A protocol in code of your own. A token holds only its name, so resume with a client that has the same dialect.
     pub fn custom(dialect: impl Dialect) -> Self {
         Self::on(Base::Custom(Arc::new(dialect)))
     }
@@ -102,7 +102,7 @@ impl Protocol {
         self.edit(|it| it.poll_header = Some(name.into()))
     }
 
-    /// Reads the status word here. For the Azure protocol.
+    /// Reads the status word at this pointer. It applies only to the Azure protocol.
     pub fn status_at(self, pointer: impl Into<String>) -> Self {
         self.edit(|it| it.azure.status_at = Some(pointer.into()))
     }
@@ -118,12 +118,12 @@ impl Protocol {
         self.edit(|it| it.azure.progress = Some(Scale { at: pointer.into(), success, failure }))
     }
 
-    /// Reads the percentage, 0 to 100, here.
+    /// Reads the percentage, from 0 to 100, at this pointer.
     pub fn percent_at(self, pointer: impl Into<String>) -> Self {
         self.edit(|it| it.percent_at = Some(pointer.into()))
     }
 
-    /// Takes the result from here; `""` is the whole body.
+    /// Takes the result from this pointer, where `""` is the whole body.
     ///
     /// A final status report without this member is an error. A result that comes by itself,
     /// at once or from a URL of its own, is taken whole if it lacks the member.
@@ -131,7 +131,7 @@ impl Protocol {
         self.edit(|it| it.result_at = Some(pointer.into()))
     }
 
-    /// Reads the reason for a failure here.
+    /// Reads the reason for a failure at this pointer.
     pub fn error_at(self, pointer: impl Into<String>) -> Self {
         self.edit(|it| it.error_at = Some(pointer.into()))
     }

@@ -3,7 +3,7 @@ use http::{HeaderMap, Method};
 use super::{Cancel, Exchange, Step};
 use crate::{Response, Result};
 
-/// A protocol in code, for a service that a [`Protocol`](super::Protocol) cannot describe.
+/// A protocol in code, for a service whose replies no description can read.
 ///
 /// A dialect only reads replies. The client sends the requests, resolves URLs, guards
 /// credentials, honours `Retry-After`, outlasts faults and makes tokens.

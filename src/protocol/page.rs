@@ -18,7 +18,7 @@ pub(super) fn check(body: &Body<'_>, only_json: bool) -> Result<()> {
     } else if reply.redirect_url().is_some() {
         "it came through a redirect"
     } else if only_json {
-        "only JSON can stand here"
+        "this request can only be answered with JSON"
     } else {
         return Ok(());
     };

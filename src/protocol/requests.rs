@@ -146,7 +146,9 @@ impl Tracker {
             _ if settings.no_cancel => None,
             (_, Some(set)) if set.url.is_none() => Some(set.clone()),
             (Some(named), _) => Some(CancelRequest::clone(named)),
-            (None, Some(_)) => return Err("its URL needs a value that no start's reply has given"),
+            (None, Some(_)) => {
+                return Err("its URL needs a value from the start's reply, and there is none");
+            }
             (None, None) => match protocol.0.base.dialect() {
                 Some(dialect) => dialect.cancel().map(|cancel| cancel.0),
                 None => Some(azure::cancel().0),

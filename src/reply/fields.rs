@@ -77,15 +77,16 @@ mod tests {
     use crate::Response;
 
     #[test]
-    fn every_name_and_length_comes_back() {
+    fn every_name_and_length_comes_back() -> http::Result<()> {
         let (long_name, mut headers) = ("n".repeat(300), HeaderMap::new());
         for name in COMMON_NAMES.into_iter().chain(["other", &long_name]) {
             for length in [0, 239, 240, 255, 256, 70_000] {
-                let name = http::HeaderName::try_from(name).unwrap();
-                headers.append(name, vec![0xFF; length].try_into().unwrap());
+                let name = http::HeaderName::try_from(name)?;
+                headers.append(name, vec![0xFF; length].try_into()?);
             }
         }
         let reply = Response::new(StatusCode::OK, &headers, "body");
         assert_eq!((reply.headers(), reply.body()), (headers, &b"body"[..]));
+        Ok(())
     }
 }

@@ -8,6 +8,8 @@ impl Response {
     /// The wait that this reply asks for: `retry-after-ms`, then `x-ms-retry-after-ms`, then
     /// `Retry-After` as seconds or as a date. Unreadable values are passed over.
     pub fn retry_after(&self) -> Option<Duration> {
+        // Most replies have none, and one pass shows that.
+        self.fields().find(|(name, _)| name.ends_with(b"after") || name.ends_with(b"after-ms"))?;
         let milliseconds = |name| duration(self.header(name)?, 1000.0);
         milliseconds("retry-after-ms").or_else(|| milliseconds("x-ms-retry-after-ms")).or_else(
             || {

@@ -258,7 +258,7 @@ impl Response {
         matches!(self.status().as_u16(), 408 | 429 | 500 | 502..=504 | 506..=599)
     }
 
-    fn fields(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
+    pub(super) fn fields(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
         fields::unpack(&self.packed.bytes[..self.packed.body_at as usize])
     }
 }

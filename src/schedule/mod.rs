@@ -84,15 +84,16 @@ impl Schedule {
         }
     }
 
-    /// Your own rule, from the operation's age and the number of polls so far, of which a
-    /// start over HTTP is the first.
+    /// Your own rule. It gets the operation's age and the number of polls so far, and gives the
+    /// wait. For an HTTP operation, the start counts as the first poll.
     ///
     /// It runs under the poller's lock, so it must not call the poller's [`Handle`](crate::Handle).
     pub fn custom(wait: impl Fn(Duration, u32) -> Duration + Send + Sync + 'static) -> Self {
         Self(Rule::Custom(Arc::new(wait)))
     }
 
-    /// The wait for an operation of this age that has been polled this often.
+    /// The wait for an operation of this age that has been polled this often. A learning schedule
+    /// uses its history here only after [`for_kind`](Self::for_kind).
     pub fn wait(&self, age: Duration, polls: u32) -> Duration {
         self.wait_for(None, age, polls)
     }

@@ -25,7 +25,7 @@ pub(super) const SEALED_PREFIX: &str = "lro4.";
 #[derive(Clone)]
 pub struct Token(Arc<(String, Saved)>);
 
-/// The content of format 1. Times are milliseconds since the Unix epoch.
+/// The content of a plain token. Times are milliseconds since the Unix epoch.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Saved {
     pub(crate) kind: String,

@@ -103,7 +103,7 @@ impl Seal {
             ));
         }
         let content = self.decrypt(token.text(), context).ok_or_else(|| {
-            refusal("the sealed token does not open: its key or its context is another, or it was changed")
+            refusal("the sealed token does not open: it was sealed with another key or context, or it was changed")
         })?;
         let parts = content
             .split_first()

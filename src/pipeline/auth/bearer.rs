@@ -64,7 +64,8 @@ impl Bearer {
         self
     }
 
-    /// Chooses the token for each request, given the usual one. `None` sends it unsigned.
+    /// Chooses which token each request gets. The closure is given the usual choice. If it returns
+    /// `None`, the request is sent without a token.
     pub fn on_request(
         self,
         choose: impl Fn(&Request, TokenRequest) -> Option<TokenRequest> + Send + Sync + 'static,
@@ -72,7 +73,8 @@ impl Bearer {
         Self { on_request: Some(Arc::new(choose)), ..self }
     }
 
-    /// Chooses the token that answers a 401, given the one that would. `None` lets the 401 stand.
+    /// Chooses which token to try after a 401. The closure is given the usual choice. If it returns
+    /// `None`, the 401 goes to the caller.
     ///
     /// The answer's scopes and tenant become the usual ones. The challenge is the service's text:
     /// check that a scope in it is one that this service should get.

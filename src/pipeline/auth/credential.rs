@@ -27,6 +27,10 @@ pub trait TokenCredential: Send + Sync + 'static {
     ///
     /// # Errors
     /// Mark the error [transient](crate::Error::transient) if the request should be retried.
+    ///
+    /// # Cancel safety
+    /// This future is dropped when no request waits for it any more. A later request calls the
+    /// method again.
     fn get_token(&self, request: &TokenRequest)
     -> impl Future<Output = Result<AccessToken>> + Send;
 }

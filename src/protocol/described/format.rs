@@ -137,10 +137,10 @@ impl Format {
         }
         for (place, request) in self.requests() {
             if request.0.holds.is_some() && place != "poll" {
-                return refuse(&format!("{place}.holds"), "only the poll can be held");
+                return refuse(&format!("{place}.holds"), "only `poll` can have `holds`");
             }
             if request.0.ends.is_some() && place != "cancel" {
-                return refuse(&format!("{place}.ends"), "only the cancel can end the operation");
+                return refuse(&format!("{place}.ends"), "only `cancel` can have `ends`");
             }
         }
         let mut paths = 0;

@@ -24,13 +24,15 @@ fn check(query: &str) -> Result<(), String> {
     let (code, strings) = split_off_strings(query);
     let (depth, width) = depth_and_width(&code);
     if depth > DEEPEST {
-        return Err(format!("brackets and parentheses may nest {DEEPEST} deep"));
+        return Err(format!("brackets and parentheses may nest at most {DEEPEST} deep"));
     }
     if width > WIDEST {
-        return Err(format!("its unions may multiply to {WIDEST}"));
+        return Err(format!(
+            "the sizes of its unions, multiplied together, may be at most {WIDEST}"
+        ));
     }
     if code.matches("..").count() > 1 {
-        return Err("it may have one `..`".into());
+        return Err("it may have only one `..`".into());
     }
     check_roots(&code)?;
     check_patterns(&code, &strings)

@@ -1,5 +1,7 @@
 //! Waiting without an async `main`.
 //!
+//! This needs the cargo feature `blocking`.
+//!
 //! Import [`Wait`], and write `.wait()` wherever async code would write `.await`. The client, the
 //! pollers and the handles are the same as in async code.
 //!

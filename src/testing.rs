@@ -1,4 +1,6 @@
 //! Real pollers with no service behind them, for testing code that awaits one.
+//!
+//! This needs the cargo feature `testing`.
 
 use std::{
     collections::VecDeque,

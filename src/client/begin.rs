@@ -137,6 +137,8 @@ impl Client {
     /// Waits on a described job that something else started, given its
     /// [variables](Self::with_variable).
     ///
+    /// This needs the cargo feature `descriptions`.
+    ///
     /// ```
     /// use lro::{Description, Protocol, serde_json::Value};
     ///

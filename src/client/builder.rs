@@ -143,6 +143,8 @@ impl ClientBuilder {
 
     /// Seals every token that the client gives, also those on errors, and refuses to resume one that
     /// is not sealed. [`Seal`](crate::Seal) has an example.
+    ///
+    /// This needs the cargo feature `seal`.
     #[cfg(feature = "seal")]
     pub fn seal(self, seal: crate::Seal) -> Self {
         Self { seal: Some(seal), ..self }

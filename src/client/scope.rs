@@ -86,6 +86,8 @@ impl Client {
 
     /// A client that gives this variable to a [`Description`](crate::Description).
     ///
+    /// This needs the cargo feature `descriptions`.
+    ///
     /// It outranks a value that `keep` would read from the start. With the variables that the poll
     /// needs, you can [`attach`](Self::attach) to a job that something else started.
     #[cfg(feature = "descriptions")]
@@ -101,7 +103,7 @@ impl Client {
         self.with(|scope| scope.operation_name = Some(name.into()))
     }
 
-    /// A client that [shares throttling](ClientBuilder::shared_throttling) under this key, such as
+    /// A client that [shares throttling](crate::ClientBuilder::shared_throttling) under this key, such as
     /// a subscription, instead of under the origin.
     #[must_use]
     pub fn with_throttle_key(&self, key: &str) -> Self {
@@ -154,7 +156,7 @@ impl Client {
     }
 
     /// Like [`send`](Self::send), but leaves the body for you to read, with no limit on its size or
-    /// time. This is the way to a [result](HttpPoller::result_url) too large to buffer.
+    /// time. This is the way to a [result](crate::HttpPoller::result_url) too large to buffer.
     ///
     /// # Errors
     /// As for [`send`](Self::send).

@@ -9,6 +9,8 @@ use crate::{Result, Token};
 impl Client {
     /// A client whose sealed tokens open only with this context, such as a user's id.
     ///
+    /// This needs the cargo feature `seal`.
+    ///
     /// One user then cannot resume the token of another. The context is not stored in the token.
     /// The client needs a [seal](crate::ClientBuilder::seal); without one, it gives and resumes no
     /// token.

@@ -115,6 +115,7 @@ impl Chosen {
     }
 }
 
+#[cfg_attr(not(feature = "http2"), expect(unused_variables, reason = "only pings use the time"))]
 fn finish(mut builder: ClientBuilder, chosen: &Chosen, try_timeout: Duration) -> Result<Client> {
     if !chosen.no_gzip && !chosen.accept_encoding {
         let encodings =

@@ -79,6 +79,8 @@ impl Protocol {
 
     /// A job API that a [`Description`] describes. The description travels in tokens.
     ///
+    /// This needs the cargo feature `descriptions`.
+    ///
     /// It says all there is to say, so of the settings below only
     /// [`without_cancel`](Self::without_cancel) applies to it.
     #[cfg(feature = "descriptions")]

@@ -37,6 +37,7 @@ pub(crate) enum Ask {
     Poll,
     Result,
     Reason,
+    #[cfg(feature = "descriptions")]
     Cancel,
 }
 

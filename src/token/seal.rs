@@ -19,6 +19,8 @@ const NEVER: u64 = u64::MAX;
 
 /// The keys that seal tokens, so that they can pass through a browser or a shared queue.
 ///
+/// This needs the cargo feature `seal`.
+///
 /// Whoever changes a plain token can make your client GET any URL with its credentials, and
 /// whoever reads one may find a signed URL in it. A sealed token is encrypted and authenticated
 /// with XChaCha20-Poly1305. Only its [kind](Token::kind) and its [due time](Token::due_at) stay

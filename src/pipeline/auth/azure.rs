@@ -13,6 +13,8 @@ use crate::{Error, ErrorKind, Result, error::causes};
 impl Bearer {
     /// Signs with any credential of azure_identity.
     ///
+    /// This needs the cargo feature `azure-identity`.
+    ///
     /// Those take neither claims nor a tenant with a request, so they cannot answer such challenges.
     ///
     /// ```
@@ -30,6 +32,8 @@ impl Bearer {
     }
 
     /// Like [`auxiliary`](Self::auxiliary), for a credential of azure_identity.
+    ///
+    /// This needs the cargo feature `azure-identity`.
     pub fn azure_auxiliary(self, credential: Arc<dyn AzureCredential>) -> Self {
         self.auxiliary(Adapter(credential))
     }

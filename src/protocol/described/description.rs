@@ -22,6 +22,8 @@ const DEEPEST: usize = 32;
 
 /// How to wait on one job API, as data. It is checked once, and is cheap to clone.
 ///
+/// This needs the cargo feature `descriptions`.
+///
 /// A description says which request polls, and has a list of rules that say what a reply means.
 /// [The manual](crate::manual::descriptions) explains the format. You can load one from text,
 /// deserialize it from any serde format, build it with [`json!`](serde_json::json), or take one

@@ -129,9 +129,9 @@ impl Default for Pipeline {
             (|phase| Place::new().phase(phase), |phase| Place::new().after_phase(phase));
         Self::empty()
             .with_built_in("redirect", after(Phase::Deserialize), |all| {
-                handler(all.redirect.clone())
+                all.redirect.clone().handler()
             })
-            .with_built_in("retry", within(Phase::Retry), |all| handler(all.retry.clone()))
+            .with_built_in("retry", within(Phase::Retry), |all| all.retry.clone().handler())
             .with_built_in("user-agent", after(Phase::Retry), |all| {
                 all.user_agent.clone().handler()
             })

@@ -38,8 +38,8 @@ impl Wire {
         Arc::new(move |request, next| Box::pin(Arc::clone(&self).send(request, next)))
     }
 
-    /// This and `fetch_head` are not `async fn`, which would keep the request twice. The future then
-    /// stays under 1 KB, where allocators are fastest.
+    /// These steps are not `async fn`, which would keep each argument twice. The future then stays
+    /// under 1 KB, where allocators are fastest.
     fn send(
         self: Arc<Self>,
         mut request: Request,
@@ -121,26 +121,29 @@ impl Wire {
         }
     }
 
-    async fn read_reply(
+    fn read_reply(
         &self,
         mut head: reqwest::Response,
         target: &Target,
         call: &Call,
-    ) -> Result<Response> {
-        if let Some(unread) = call.unread.as_ref().filter(|_| head.status().is_success()) {
-            let reply = self.head_alone(&head);
-            *lock(unread) = Some(head);
-            return Ok(reply);
+    ) -> impl Future<Output = Result<Response>> {
+        let unread = call.unread.as_ref().filter(|_| head.status().is_success());
+        async move {
+            if let Some(unread) = unread {
+                let reply = self.head_alone(&head);
+                *lock(unread) = Some(head);
+                return Ok(reply);
+            }
+            let reply = read_whole(&mut head, &self.limits, target).await.or_else(|error| {
+                let head = self.head_alone(&head);
+                let will_do = call.expected.as_ref().is_some_and(|it| it.is_content_with(&head));
+                if will_do { Ok(head) } else { Err(error) }
+            })?;
+            if reply.status() == StatusCode::TOO_MANY_REQUESTS {
+                self.gate.pause(call.lane(&target.url), &reply);
+            }
+            Ok(reply)
         }
-        let reply = read_whole(&mut head, &self.limits, target).await.or_else(|error| {
-            let head = self.head_alone(&head);
-            let will_do = call.expected.as_ref().is_some_and(|it| it.is_content_with(&head));
-            if will_do { Ok(head) } else { Err(error) }
-        })?;
-        if reply.status() == StatusCode::TOO_MANY_REQUESTS {
-            self.gate.pause(call.lane(&target.url), &reply);
-        }
-        Ok(reply)
     }
 
     fn head_alone(&self, head: &reqwest::Response) -> Response {

@@ -12,6 +12,10 @@ use crate::{
 
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(60);
 
+/// The two clocks are read this many nanoseconds apart at most, as a rule. Rounding that gap up
+/// would put a poll off by a millisecond each time that its token is resumed and saved again.
+const CLOCK_SLACK: i128 = 50_000;
+
 /// Nanoseconds from [`Timing::origin`]. Half the size of an `Instant`, and unlike one it can lie
 /// before this machine booted, as a resumed operation's beginning may.
 type Moment = i64;
@@ -177,7 +181,7 @@ impl Timing {
     /// Wall-clock times, rounded up so that a resumed poll is never early.
     pub(super) fn save(&self, woken: bool, settings: &Settings) -> SavedTime {
         let (now, wall) = (self.now(), since_epoch().as_nanos() as i128);
-        let millis = |moment: Moment| ceil_millis(wall + i128::from(moment - now));
+        let millis = |moment: Moment| ceil_millis(wall + i128::from(moment - now) - CLOCK_SLACK);
         SavedTime {
             began: millis(self.began),
             last: millis(self.last),

@@ -190,3 +190,18 @@ async fn a_status_route_answers_a_throttled_poll_at_once_and_keeps_its_hint() ->
     assert_eq!(fake.times(), [0]);
     Ok(())
 }
+
+/// The clocks must run here, because the fault lay in converting from one to the other.
+#[tokio::test]
+async fn renewing_a_token_again_and_again_does_not_put_off_its_poll() -> Result<()> {
+    let fake = Fake::new().on("POST /jobs", [accepted().header("Retry-After", "3600")]);
+    let client = fake.client();
+    let first = token_of(&client).await?;
+    let (mut token, began) = (first.clone(), std::time::Instant::now());
+    for _ in 0..1000 {
+        token = client.status::<()>(&token).await?.token()?;
+    }
+    let delay = token.due_at().duration_since(first.due_at()).unwrap_or_default();
+    assert!(delay < began.elapsed() / 2, "{delay:?}");
+    Ok(())
+}

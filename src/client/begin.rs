@@ -13,7 +13,7 @@ use super::{
 use crate::{
     Error, Poller, Response, Result,
     pipeline::{Purpose, is_repeatable, read_whole, refusal},
-    protocol::{Site, StartRequest},
+    protocol::{StartRequest, UrlContext},
     redact::printable,
     reply::{Attempt, Expects, Target, link::parse_http_url},
     schedule::Kind,
@@ -181,8 +181,8 @@ impl Client {
         let api_version: Option<Box<str>> =
             url.as_ref().and_then(request::api_version).map(Into::into);
         let admit = |url| self.admit(url, api_version.as_deref(), Secrets::NONE);
-        let site = Site { endpoint: self.endpoint(), admit: &admit };
-        let (url, tracker) = self.0.protocol.attach(url, &self.0.variables, site)?;
+        let urls = UrlContext { endpoint: self.endpoint(), admit: &admit };
+        let (url, tracker) = self.0.protocol.attach(url, &self.0.variables, urls)?;
         let operation = HttpOperation {
             id: tracker.id().map(|id| printable(&id).into()),
             api_version,
@@ -245,9 +245,9 @@ impl Start {
         let client = &self.client;
         let api_version: Option<Box<str>> = request::api_version(&self.url).map(Into::into);
         let admit = |url| client.admit(url, api_version.as_deref(), reply.secrets());
-        let site = Site { endpoint: client.endpoint(), admit: &admit };
+        let urls = UrlContext { endpoint: client.endpoint(), admit: &admit };
         let (mut step, tracker) =
-            client.0.protocol.read_start(self.as_sent(reply), reply, site).map_err(|error| {
+            client.0.protocol.read_start(self.as_sent(reply), reply, urls).map_err(|error| {
                 let error = error.not_an_ending().lasting().unconfirmed();
                 error.with_response(reply).without(&client.secrets())
             })?;
@@ -279,8 +279,8 @@ impl Expects for Start {
     }
 
     fn is_content_with(&self, head: &Response) -> bool {
-        let site = Site { endpoint: self.client.endpoint(), admit: &|url| url };
-        self.client.0.protocol.can_poll_after(self.as_sent(head), head, site)
+        let urls = UrlContext { endpoint: self.client.endpoint(), admit: &|url| url };
+        self.client.0.protocol.can_poll_after(self.as_sent(head), head, urls)
     }
 }
 

@@ -17,8 +17,8 @@ use super::{
 use crate::{
     Error, Operation, Response, Result, Status, Token, Update,
     operation::Hooks,
-    pipeline::{Lane, Permit, Purpose},
-    protocol::{Ask, Site},
+    pipeline::{Permit, Purpose, QueueKey},
+    protocol::{Ask, UrlContext},
     redact::printable,
     reply::Expects,
     secrets::Secrets,
@@ -48,17 +48,19 @@ impl Operation for HttpOperation {
             (Stage::Polling, None) => return Err(Error::protocol("there is nothing to poll")),
         };
         let throttle_key = self.client.0.throttle_key.as_deref();
-        let lane = Lane { url, throttle_key, is_held: !self.holds().is_zero() };
-        let permit = self.client.stack().wire.gate.reserve(lane).await;
+        let key = QueueKey { url, throttle_key, is_held: !self.holds().is_zero() };
+        let permit = self.client.stack().wire.gate.reserve(key).await;
         // Boxed, so that a poll that waits in the queue stays small.
         Box::pin(self.ask(url, permit)).await
     }
 
     async fn cancel(&self) -> Result<()> {
         let Some(polling_url) = &self.polling_url else { return Ok(()) };
-        let site =
-            Site { endpoint: self.client.endpoint(), admit: &|url| self.admit(url, Secrets::NONE) };
-        let outgoing = self.tracker.cancel_request(self.protocol(), polling_url, site)?;
+        let urls = UrlContext {
+            endpoint: self.client.endpoint(),
+            admit: &|url| self.admit(url, Secrets::NONE),
+        };
+        let outgoing = self.tracker.cancel_request(self.protocol(), polling_url, urls)?;
         let (request, call) = self.prepare(outgoing, Purpose::Cancel);
         let ends = self.tracker.cancel_ends(self.protocol());
         let _under_way = ends.then(|| self.final_cancel.note_sent());
@@ -174,11 +176,11 @@ impl HttpOperation {
 
     fn read_poll(&self, url: &Url, reply: &Response) -> Result<Update<Self>> {
         let url = reply.redirect_url().unwrap_or(url);
-        let site = Site {
+        let urls = UrlContext {
             endpoint: self.client.endpoint(),
             admit: &|url| self.admit(url, reply.secrets()),
         };
-        let (mut step, tracker) = self.protocol().read_poll(&self.tracker, url, reply, site)?;
+        let (mut step, tracker) = self.protocol().read_poll(&self.tracker, url, reply, urls)?;
         if let Some(word) = step.word.as_deref().filter(|_| step.is_unknown_word) {
             let word = without_secrets(word, reply, &self.client);
             tracing::warn!(word = &*printable(&word), "taking an unknown status word for running");

@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     Error, ErrorKind, Protocol, Result, ServiceError, Status,
-    protocol::{Ask, SavedProtocol, SavedTracker, Site, Tracker},
+    protocol::{Ask, SavedProtocol, SavedTracker, Tracker, UrlContext},
     redact::printable,
     reply::{decides_route, json::Json},
     secrets::Secrets,
@@ -141,8 +141,8 @@ impl HttpOperation {
         };
         let tracker = Tracker::restore(&client.0.protocol, saved.tracker, fallback);
         let admit = |url| client.admit(url, saved.api_version.as_deref(), Secrets::NONE);
-        let site = Site { endpoint: client.endpoint(), admit: &admit };
-        let url = |ask, text: &str| tracker.restored_url(ask, text, site).map_err(damaged);
+        let urls = UrlContext { endpoint: client.endpoint(), admit: &admit };
+        let url = |ask, text: &str| tracker.restored_url(ask, text, urls).map_err(damaged);
         let is_canceled = matches!(saved.stage, SavedStage::CancelAccepted);
         let stage = match saved.stage {
             SavedStage::Polling

@@ -10,7 +10,7 @@ use http::HeaderName;
 use url::Url;
 use uuid::Uuid;
 
-use super::{gate::Lane, limiter::Permit};
+use super::{gate::QueueKey, limiter::Permit};
 use crate::{Response, reply::Expects};
 
 /// Why a request is sent.
@@ -47,7 +47,7 @@ pub(crate) struct Call {
     pub(crate) permit: Mutex<Option<Permit>>,
     /// Where to leave a 2xx reply, for a caller that reads its body as a stream.
     pub(crate) unread: Option<Arc<Mutex<Option<reqwest::Response>>>>,
-    pub(super) tally: Tally,
+    pub(super) tries: Tries,
 }
 
 impl Call {
@@ -64,12 +64,12 @@ impl Call {
             skips_retries: false,
             permit: Mutex::default(),
             unread: None,
-            tally: Tally::default(),
+            tries: Tries::default(),
         }
     }
 
-    pub(super) fn lane<'a>(&'a self, url: &'a Url) -> Lane<'a> {
-        Lane { url, throttle_key: self.throttle_key.as_deref(), is_held: !self.holds.is_zero() }
+    pub(super) fn queue_key<'a>(&'a self, url: &'a Url) -> QueueKey<'a> {
+        QueueKey { url, throttle_key: self.throttle_key.as_deref(), is_held: !self.holds.is_zero() }
     }
 
     pub(super) fn expects(&self, reply: &Response) -> bool {
@@ -82,14 +82,14 @@ impl Call {
 /// All else that a try learns comes back in its reply or error. This cannot: a policy with a time
 /// limit drops the try, which then returns nothing, and the service may still have acted on it.
 #[derive(Default)]
-pub(super) struct Tally {
+pub(super) struct Tries {
     sent: AtomicU32,
     turned_away: AtomicU32,
     /// Tries that met a 500. Azure asks for a repeat after one, but it proves nothing.
     broke: AtomicU32,
 }
 
-impl Tally {
+impl Tries {
     pub(super) fn note_sent(&self) {
         self.sent.fetch_add(1, Relaxed);
     }

@@ -31,7 +31,7 @@ pub(crate) struct Gate {
 
 /// What decides which requests a request queues with.
 #[derive(Clone, Copy)]
-pub(crate) struct Lane<'a> {
+pub(crate) struct QueueKey<'a> {
     pub(crate) url: &'a Url,
     pub(crate) throttle_key: Option<&'a str>,
     pub(crate) is_held: bool,
@@ -60,51 +60,51 @@ impl Gate {
     }
 
     /// A slot for a poll. Polls queue before their request is built, so a backlog of them is small.
-    pub(crate) fn reserve(&self, lane: Lane<'_>) -> impl Future<Output = Permit> {
-        self.acquire(lane, Queue::Polls)
+    pub(crate) fn reserve(&self, key: QueueKey<'_>) -> impl Future<Output = Permit> {
+        self.acquire(key, Queue::Polls)
     }
 
     /// A slot for a try that is ready to leave: the `reserved` one, if that is still good.
-    pub(super) async fn admit(&self, lane: Lane<'_>, reserved: Option<Permit>) -> Permit {
+    pub(super) async fn admit(&self, key: QueueKey<'_>, reserved: Option<Permit>) -> Permit {
         match reserved
-            .filter(|it| it.is_slot_of(&self.limiter(lane)) && self.pause_left(lane).is_none())
+            .filter(|it| it.is_slot_of(&self.limiter(key)) && self.pause_left(key).is_none())
         {
             Some(permit) => permit,
-            None => Box::pin(self.acquire(lane, Queue::Others)).await,
+            None => Box::pin(self.acquire(key, Queue::Others)).await,
         }
     }
 
-    pub(super) fn pause(&self, lane: Lane<'_>, throttled: &Response) {
+    pub(super) fn pause(&self, key: QueueKey<'_>, throttled: &Response) {
         let Some(pauses) = &self.pauses else { return };
         let now = Instant::now();
         let until = now + throttled.retry_after().unwrap_or(USUAL_PAUSE).min(LONGEST_PAUSE);
         let mut pauses = lock(pauses);
         pauses.retain(|_, end| *end > now);
-        let end = pauses.entry(lane.pause_key()).or_insert(until);
+        let end = pauses.entry(key.pause_key()).or_insert(until);
         *end = until.max(*end);
     }
 
-    fn limiter(&self, lane: Lane<'_>) -> Arc<Limiter> {
-        if lane.is_held { &self.for_held_polls } else { &self.limiters }.of(lane.url)
+    fn limiter(&self, key: QueueKey<'_>) -> Arc<Limiter> {
+        if key.is_held { &self.for_held_polls } else { &self.limiters }.of(key.url)
     }
 
-    async fn acquire(&self, lane: Lane<'_>, queue: Queue) -> Permit {
+    async fn acquire(&self, key: QueueKey<'_>, queue: Queue) -> Permit {
         loop {
-            let permit = self.limiter(lane).acquire(queue).await;
-            let Some(left) = self.pause_left(lane) else { return permit };
+            let permit = self.limiter(key).acquire(queue).await;
+            let Some(left) = self.pause_left(key) else { return permit };
             // Other keys on this origin go on meanwhile.
             drop(permit);
             Box::pin(sleep(jittered(left, 0.1))).await;
         }
     }
 
-    fn pause_left(&self, lane: Lane<'_>) -> Option<Duration> {
-        let end = *lock(self.pauses.as_ref()?).get(&lane.pause_key())?;
+    fn pause_left(&self, key: QueueKey<'_>) -> Option<Duration> {
+        let end = *lock(self.pauses.as_ref()?).get(&key.pause_key())?;
         end.checked_duration_since(Instant::now()).filter(|left| !left.is_zero())
     }
 }
 
-impl Lane<'_> {
+impl QueueKey<'_> {
     fn pause_key(self) -> String {
         self.throttle_key.map_or_else(|| self.url.origin().ascii_serialization(), str::to_owned)
     }

@@ -40,7 +40,7 @@ mod wire;
 pub(crate) use self::{
     call::Call,
     connections::Connections,
-    gate::{Gate, Lane},
+    gate::{Gate, QueueKey},
     guard::Guard,
     limiter::Permit,
     list::BuiltIns,

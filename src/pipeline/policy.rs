@@ -138,7 +138,7 @@ impl Next {
 
     /// How many times this request has been sent so far, counting retries and redirects.
     pub fn tries(&self) -> u32 {
-        self.call().tally.sent()
+        self.call().tries.sent()
     }
 
     /// Whether an earlier try may have reached the service, and was not turned away by it. If so,
@@ -146,7 +146,7 @@ impl Next {
     ///
     /// A try that met a 500 does not count here. You have seen its reply, and it is your decision.
     pub fn may_have_arrived(&self) -> bool {
-        self.call().tally.may_have_arrived()
+        self.call().tries.may_have_arrived()
     }
 
     /// Whether the client's credentials may go to this URL.

@@ -59,7 +59,7 @@ impl Stack {
                 Ok(reply) => refusal(&reply, self.trust()),
                 Err(error) => error.not_an_ending(),
             };
-            if let Some(doubt) = doubt.filter(|_| next.call().tally.may_have_acted()) {
+            if let Some(doubt) = doubt.filter(|_| next.call().tries.may_have_acted()) {
                 error = error.context(doubt).unconfirmed();
                 // The caller must not simply try again.
                 error = if repeatable { error } else { error.lasting() };

@@ -64,7 +64,7 @@ impl Wire {
             // Queueing, here or in a tower service, is not part of the try's time.
             let call = next.call();
             let reserved = lock(&call.permit).take();
-            let permit = self.gate.admit(call.lane(&target.url), reserved).await;
+            let permit = self.gate.admit(call.queue_key(&target.url), reserved).await;
             let head = permit.hold_during(pin!(self.fetch_head(request, &target, call))).await;
             let outcome = match head {
                 Ok(head) => permit.hold_during(pin!(self.read_reply(head, &target, call))).await,
@@ -99,7 +99,7 @@ impl Wire {
             let transport =
                 self.transport.ready(direct).await.map_err(|error| no_reply(target, error))?;
 
-            call.tally.note_sent();
+            call.tries.note_sent();
             let upload = Upload::watch(&mut request);
             let head = unless_stalled(
                 pin!(transport.call(request)),
@@ -109,10 +109,10 @@ impl Wire {
             .await;
             match &head {
                 Ok(head) if head.status() == StatusCode::INTERNAL_SERVER_ERROR => {
-                    call.tally.note_500()
+                    call.tries.note_500()
                 }
-                Ok(head) if is_turned_away(head.status()) => call.tally.note_turned_away(),
-                Err(error) if never_left(error) => call.tally.note_turned_away(),
+                Ok(head) if is_turned_away(head.status()) => call.tries.note_turned_away(),
+                Err(error) if never_left(error) => call.tries.note_turned_away(),
                 _ => {}
             }
             let head = head.map_err(|error| no_reply(target, error))?;
@@ -140,7 +140,7 @@ impl Wire {
                 if will_do { Ok(head) } else { Err(error) }
             })?;
             if reply.status() == StatusCode::TOO_MANY_REQUESTS {
-                self.gate.pause(call.lane(&target.url), &reply);
+                self.gate.pause(call.queue_key(&target.url), &reply);
             }
             Ok(reply)
         }

@@ -223,7 +223,7 @@ impl<O: Operation> Driver<O> {
     }
 
     /// Frees the last reply of a poller that nobody can look at any more.
-    pub(super) fn shed_reply(&mut self) {
+    pub(super) fn free_last_reply(&mut self) {
         if let Some(progress) = self.progress.take_if(|_| !self.unseen)
             && let Some(limits) = &mut self.limits
         {

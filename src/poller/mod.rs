@@ -1,9 +1,9 @@
 //! When to poll, and what the caller sees. Nothing here knows of HTTP.
 
+mod api;
 mod batch;
 mod driver;
 mod from_fn;
-mod front;
 mod handle;
 mod shared;
 mod state;
@@ -12,6 +12,6 @@ mod timing;
 mod wait;
 
 pub use self::{
-    batch::Batch, from_fn::FnOperation, front::Poller, handle::Handle, shared::SharedPoller,
+    api::Poller, batch::Batch, from_fn::FnOperation, handle::Handle, shared::SharedPoller,
     stream::ProgressStream,
 };

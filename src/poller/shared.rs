@@ -12,7 +12,7 @@ use tokio::sync::{Mutex, watch};
 
 use tracing::Instrument;
 
-use super::{Handle, Poller, ProgressStream, front::wait_span, state};
+use super::{Handle, Poller, ProgressStream, api::wait_span, state};
 use crate::{Operation, Progress, Response, Result, work::Work};
 
 /// One polling loop that many tasks await and watch, made by [`Poller::share`].
@@ -131,7 +131,7 @@ async fn follow<O: Operation, T>(poller: &mut Poller<O, T>) -> Result<T> {
         if let Some(result) = driver.result(&*poller.read) {
             return result;
         }
-        driver.shed_reply();
+        driver.free_last_reply();
         driver.advance().await?;
         // A task that only came for this report leaves before another poll is sent.
         tokio::task::yield_now().await;

@@ -8,7 +8,9 @@ use url::Url;
 
 #[cfg(feature = "descriptions")]
 use super::{Ask, described};
-use super::{Protocol, Site, Tracker, azure, choice::Base, durable, start::Start, tracker::State};
+use super::{
+    Protocol, Tracker, UrlContext, azure, choice::Base, durable, start::Start, tracker::State,
+};
 use crate::{Error, Result};
 
 impl Protocol {
@@ -18,17 +20,17 @@ impl Protocol {
         &self,
         url: Option<Url>,
         variables: &[(String, Value)],
-        site: Site<'_>,
+        urls: UrlContext<'_>,
     ) -> Result<(Url, Tracker)> {
         let tracker = |state, cancel| Tracker { start: Start::new(&Method::GET), cancel, state };
-        let url = url.map(site.admit);
+        let url = url.map(urls.admit);
         #[cfg(feature = "descriptions")]
         if let Base::Described(description) = &self.0.base {
             let mut variables = variables.to_vec();
             variables.extend(url.map(|url| ("url".to_owned(), url.as_str().into())));
             let state = described::State::new(description, &variables);
             // A header or a body that lacks its variable is better known now than at the first poll.
-            let poll = state.url(Ask::Poll, site).and_then(|url| state.request(Ask::Poll, url));
+            let poll = state.url(Ask::Poll, urls).and_then(|url| state.request(Ask::Poll, url));
             let poll =
                 poll.map_err(|error| Error::invalid_input(format_args!("cannot poll: {error}")))?;
             return Ok((poll.url().clone(), tracker(State::Described(Arc::new(state)), None)));

@@ -15,12 +15,12 @@ pub struct Exchange<'a> {
     pub(super) start: &'a Start,
     pub(super) memo: Option<&'a str>,
     pub(super) settings: &'a Settings,
-    pub(super) site: Site<'a>,
+    pub(super) urls: UrlContext<'a>,
 }
 
 /// What a protocol knows of the client that runs it.
 #[derive(Clone, Copy)]
-pub(crate) struct Site<'a> {
+pub(crate) struct UrlContext<'a> {
     #[cfg_attr(
         not(feature = "descriptions"),
         expect(dead_code, reason = "only descriptions need it")
@@ -61,7 +61,7 @@ impl Exchange<'_> {
     }
 
     pub(super) fn resolve(&self, link: &str) -> Result<Url> {
-        link::resolve(self.url, link).map(self.site.admit)
+        link::resolve(self.url, link).map(self.urls.admit)
     }
 }
 

@@ -31,7 +31,7 @@ pub use self::{
     step::Step,
 };
 pub(crate) use self::{
-    exchange::Site,
+    exchange::UrlContext,
     page::check_fetched,
     requests::Outgoing,
     saved::{SavedProtocol, SavedTracker},

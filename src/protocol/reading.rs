@@ -8,8 +8,8 @@ use url::Url;
 #[cfg(feature = "descriptions")]
 use super::described;
 use super::{
-    Dialect, Exchange, FinalStateVia, Protocol, ResultLocation, Site, StartRequest, Step, Tracker,
-    azure,
+    Dialect, Exchange, FinalStateVia, Protocol, ResultLocation, StartRequest, Step, Tracker,
+    UrlContext, azure,
     cancel::CancelRequest,
     choice::{Base, Choice},
     page,
@@ -43,7 +43,7 @@ impl Protocol {
         &self,
         request: StartRequest<'_>,
         head: &Response,
-        site: Site<'_>,
+        urls: UrlContext<'_>,
     ) -> bool {
         #[cfg(feature = "descriptions")]
         if let Base::Described(description) = &self.0.base
@@ -52,26 +52,26 @@ impl Protocol {
             return false;
         }
         (head.status().is_success() || self.reads_start(request, head))
-            && self.read_start(request, head, site).is_ok_and(|(step, _)| step.next.is_some())
+            && self.read_start(request, head, urls).is_ok_and(|(step, _)| step.next.is_some())
     }
 
     pub(crate) fn read_start(
         &self,
         request: StartRequest<'_>,
         reply: &Response,
-        site: Site<'_>,
+        urls: UrlContext<'_>,
     ) -> Result<(Step, Tracker)> {
         let (settings, mut start) = (&self.0.settings, Start::new(request.method));
         let (url, body) = (request.url, Body::of(reply));
-        let exchange = Exchange { url, body, start: &start, memo: None, settings, site };
-        let admitted = (site.admit)(url.clone());
+        let exchange = Exchange { url, body, start: &start, memo: None, settings, urls };
+        let admitted = (urls.admit)(url.clone());
         let (step, state) = match (&self.0.base, self.0.base.dialect()) {
             #[cfg(feature = "descriptions")]
             (Base::Described(description), _) => {
                 let mut state = described::State::new(description, request.variables);
                 let request = StartRequest { url: &admitted, ..request };
                 (
-                    state.read_start(request, &exchange.body, site)?,
+                    state.read_start(request, &exchange.body, urls)?,
                     State::Described(Arc::new(state)),
                 )
             }
@@ -116,14 +116,14 @@ impl Protocol {
         tracker: &Tracker,
         url: &Url,
         reply: &Response,
-        site: Site<'_>,
+        urls: UrlContext<'_>,
     ) -> Result<(Step, Tracker)> {
         let memo = match &tracker.state {
             State::Dialect { memo } => memo.as_deref().map(String::as_str),
             _ => None,
         };
         let (start, settings) = (&tracker.start, &self.0.settings);
-        let poll = Exchange { url, body: Body::of(reply), start, memo, settings, site };
+        let poll = Exchange { url, body: Body::of(reply), start, memo, settings, urls };
         let is_resource = matches!(self.0.base, Base::Azure) && start.verb == Verb::Write;
         let only_json =
             is_resource || start.verb == Verb::Delete || matches!(self.0.base, Base::Fhir);
@@ -134,7 +134,7 @@ impl Protocol {
             (State::Azure(state), _) => state.read_poll(&poll)?,
             #[cfg(feature = "descriptions")]
             (State::Described(state), _) => {
-                let (step, changed) = state.read_poll(&poll.body, site)?;
+                let (step, changed) = state.read_poll(&poll.body, urls)?;
                 if let Some(changed) = changed {
                     *state = Arc::new(changed);
                 }

@@ -6,7 +6,9 @@ use http::{HeaderMap, HeaderName, Method};
 use reqwest::Request;
 use url::Url;
 
-use super::{Ask, Protocol, Site, Tracker, azure, cancel::CancelRequest, choice::Base, durable};
+use super::{
+    Ask, Protocol, Tracker, UrlContext, azure, cancel::CancelRequest, choice::Base, durable,
+};
 #[cfg(feature = "descriptions")]
 use super::{described, tracker::State};
 use crate::{Error, ErrorKind, Response, Result, reply::link::parse_http_url};
@@ -88,12 +90,12 @@ impl Tracker {
     /// The URL that a token gives, unless the protocol makes its own. A changed token then reaches
     /// no more than the description's templates allow.
     #[cfg_attr(not(feature = "descriptions"), expect(unused_variables))]
-    pub(crate) fn restored_url(&self, ask: Ask, saved: &str, site: Site<'_>) -> Result<Url> {
+    pub(crate) fn restored_url(&self, ask: Ask, saved: &str, urls: UrlContext<'_>) -> Result<Url> {
         #[cfg(feature = "descriptions")]
         if let State::Described(state) = &self.state {
-            return state.url(ask, site);
+            return state.url(ask, urls);
         }
-        parse_http_url(saved).map(site.admit)
+        parse_http_url(saved).map(urls.admit)
     }
 
     /// How long the service may keep a poll open before it answers.
@@ -118,7 +120,7 @@ impl Tracker {
         &self,
         protocol: &Protocol,
         polling: &Url,
-        site: Site<'_>,
+        urls: UrlContext<'_>,
     ) -> Result<Outgoing> {
         #[cfg(feature = "descriptions")]
         if let State::Described(state) = &self.state {
@@ -126,7 +128,7 @@ impl Tracker {
                 return Err(cannot_cancel("its description has no request that cancels"));
             }
             let request = state
-                .url(Ask::Cancel, site)
+                .url(Ask::Cancel, urls)
                 .and_then(|url| described_request(state, Ask::Cancel, url));
             return request.map_err(|error| error.context("could not cancel"));
         }
@@ -135,7 +137,7 @@ impl Tracker {
             return Err(cannot_cancel("its polling URL is the resource itself"));
         }
         let (method, headers) = cancel.method_and_headers()?;
-        let mut request = Request::new(method, (site.admit)(cancel.target(polling)?));
+        let mut request = Request::new(method, (urls.admit)(cancel.target(polling)?));
         (*request.headers_mut(), *request.body_mut()) = (headers, cancel.body.map(Into::into));
         Ok(Outgoing { request, shared: None, is_json: false })
     }

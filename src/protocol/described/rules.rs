@@ -7,13 +7,13 @@ use url::Position;
 use super::{
     State,
     format::{On, Rule},
-    scene::Scene,
+    reader::Reader,
     shapes::ShortOrLong,
     value::{Place, Values},
 };
 use crate::{
     Error, ErrorKind, Response, Result, ServiceError, Status,
-    protocol::{Ask, ResultLocation, Site, StartRequest, Step},
+    protocol::{Ask, ResultLocation, StartRequest, Step, UrlContext},
     reply::{Body, Expects, json::Json},
 };
 
@@ -23,17 +23,17 @@ impl State {
         &mut self,
         start: StartRequest<'_>,
         body: &Body<'_>,
-        site: Site<'_>,
+        urls: UrlContext<'_>,
     ) -> Result<Step> {
-        let scene = Scene::new(body, Some(start))?;
+        let reader = Reader::new(body, Some(start))?;
         self.saved.base = Some(start.url[..Position::AfterPath].into());
-        self.keep(&scene)?;
+        self.keep(&reader)?;
         let mut state = Cow::Borrowed(&*self);
-        track(&mut state, &scene)?;
-        let rule = state.fitting_rule(On::Start, &scene);
-        let mut step = decide(&mut state, rule, &scene, site)?;
+        track(&mut state, &reader)?;
+        let rule = state.fitting_rule(On::Start, &reader);
+        let mut step = decide(&mut state, rule, &reader, urls)?;
         if !step.status.is_final() {
-            let url = state.url(Ask::Poll, site);
+            let url = state.url(Ask::Poll, urls);
             step.next =
                 Some(url.map_err(|error| error.context("the start's reply cannot be followed"))?);
         }
@@ -48,8 +48,8 @@ impl State {
         reply: &Response,
     ) -> bool {
         let body = Body::of(reply);
-        let Ok(scene) = Scene::new(&body, Some(start)) else { return false };
-        self.keep(&scene).is_ok() && self.fitting_rule(On::Start, &scene).is_some()
+        let Ok(reader) = Reader::new(&body, Some(start)) else { return false };
+        self.keep(&reader).is_ok() && self.fitting_rule(On::Start, &reader).is_some()
     }
 
     /// Whether a start's body is of no use to this description, so that its head will do.
@@ -66,15 +66,16 @@ impl State {
     pub(in crate::protocol) fn read_poll(
         &self,
         body: &Body<'_>,
-        site: Site<'_>,
+        urls: UrlContext<'_>,
     ) -> Result<(Step, Option<Self>)> {
-        let (scene, mut state) = (Scene::new(body, None)?, Cow::Borrowed(self));
-        track(&mut state, &scene)?;
-        let rule = state.fitting_rule(On::Poll, &scene).ok_or_else(|| self.no_rule_fits(&scene))?;
-        let mut step = decide(&mut state, Some(rule), &scene, site)?;
+        let (reader, mut state) = (Reader::new(body, None)?, Cow::Borrowed(self));
+        track(&mut state, &reader)?;
+        let rule =
+            state.fitting_rule(On::Poll, &reader).ok_or_else(|| self.no_rule_fits(&reader))?;
+        let mut step = decide(&mut state, Some(rule), &reader, urls)?;
         let Cow::Owned(state) = state else { return Ok((step, None)) };
         if !step.status.is_final() {
-            step.next = Some(state.url(Ask::Poll, site)?);
+            step.next = Some(state.url(Ask::Poll, urls)?);
         }
         Ok((step, Some(state)))
     }
@@ -84,30 +85,30 @@ impl State {
         let Some(values) = self.source(Ask::Result).and_then(|source| source.values()) else {
             return Ok(body.reply.clone());
         };
-        self.result_at(values, &Scene::new(body, None)?)
+        self.result_at(values, &Reader::new(body, None)?)
             .map_err(|why| Error::new(ErrorKind::Decode, why))
     }
 
     /// The reason in the reply to its fetch.
     pub(in crate::protocol) fn read_reason(&self, body: &Body<'_>) -> Option<ServiceError> {
-        let scene = Scene::new(body, None).ok()?;
+        let reader = Reader::new(body, None).ok()?;
         let values = self.source(Ask::Reason).and_then(|source| source.values());
-        let node = values.and_then(|values| scene.first_filled(values, &self.saved.variables));
+        let node = values.and_then(|values| reader.first_filled(values, &self.saved.variables));
         let unknown_shape =
-            || (scene.is_json() && !body.json().is_blank()).then(|| reason_in(body.json()));
+            || (reader.is_json() && !body.json().is_blank()).then(|| reason_in(body.json()));
         node.map(|node| reason_in(Json::new(&node)))
             .or_else(|| ServiceError::in_reply(body.reply))
             .or_else(unknown_shape)
     }
 
     /// One variable may be read from another, so this goes round until none is added.
-    fn keep(&mut self, scene: &Scene<'_>) -> Result<()> {
+    fn keep(&mut self, reader: &Reader<'_>) -> Result<()> {
         let (wanted, variables) = (&self.description.format().keep.0, &mut self.saved.variables);
         loop {
             let mut is_done = true;
             for (name, values) in wanted {
                 if variables.get(&name.0).is_none()
-                    && let Some(value) = scene.variable(&name.0, values, variables)?
+                    && let Some(value) = reader.variable(&name.0, values, variables)?
                 {
                     variables.set(&name.0, value);
                     is_done &= variables.get(&name.0).is_none();
@@ -119,21 +120,21 @@ impl State {
         }
     }
 
-    fn fitting_rule(&self, on: On, scene: &Scene<'_>) -> Option<usize> {
+    fn fitting_rule(&self, on: On, reader: &Reader<'_>) -> Option<usize> {
         let fits = |rule: &Rule| {
             let mut tests = rule.when.0.iter();
             let tests_the_code =
                 || tests.clone().any(|(value, _)| matches!(value.place, Place::StatusCode));
             (rule.on == on || rule.on == On::Any)
-                && (scene.reply.status().is_success() || tests_the_code())
-                && tests.all(|(value, tests)| scene.holds(value, tests, &self.saved.variables))
+                && (reader.reply.status().is_success() || tests_the_code())
+                && tests.all(|(value, tests)| reader.holds(value, tests, &self.saved.variables))
         };
         self.format().rules.iter().position(fits)
     }
 
-    fn progress(&self, status: Status, scene: &Scene<'_>) -> Step {
+    fn progress(&self, status: Status, reader: &Reader<'_>) -> Step {
         let (format, variables) = (self.format(), &self.saved.variables);
-        let number = |values| scene.number(values, variables);
+        let number = |values| reader.number(values, variables);
         let percent = format.percent.as_ref().and_then(|percent| match percent {
             ShortOrLong::Short(percent) => number(percent),
             ShortOrLong::Long(counts) => Some(
@@ -144,78 +145,78 @@ impl State {
         let hint = format.hint.as_ref().and_then(number).filter(|seconds| *seconds >= 0.0);
         let hint =
             hint.map(|seconds| Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX));
-        Step { word: self.word(scene), percent, hint, ..Step::new(status) }
+        Step { word: self.word(reader), percent, hint, ..Step::new(status) }
     }
 
-    fn word(&self, scene: &Scene<'_>) -> Option<String> {
-        let node = scene.first_filled(self.format().word.as_ref()?, &self.saved.variables)?;
+    fn word(&self, reader: &Reader<'_>) -> Option<String> {
+        let node = reader.first_filled(self.format().word.as_ref()?, &self.saved.variables)?;
         Some(Json::new(&node).text().into_owned())
     }
 
-    fn result(&self, scene: &Scene<'_>, site: Site<'_>) -> ResultLocation {
+    fn result(&self, reader: &Reader<'_>, urls: UrlContext<'_>) -> ResultLocation {
         let found = match self.source(Ask::Result) {
             None => Ok(ResultLocation::Reply),
             Some(ShortOrLong::Short(values)) => {
-                self.result_at(values, scene).map(ResultLocation::Here)
+                self.result_at(values, reader).map(ResultLocation::Here)
             }
             Some(ShortOrLong::Long(_)) => {
-                let url = self.url(Ask::Result, site).map_err(|error| error.to_string());
+                let url = self.url(Ask::Result, urls).map_err(|error| error.to_string());
                 url.map(|url| ResultLocation::Url(url.into()))
             }
         };
         found.unwrap_or_else(ResultLocation::Unreadable)
     }
 
-    fn result_at(&self, values: &Values, scene: &Scene<'_>) -> Result<Response, String> {
+    fn result_at(&self, values: &Values, reader: &Reader<'_>) -> Result<Response, String> {
         let mut is_null = false;
         for value in &values.0 {
             if matches!(value.place, Place::WholeBody) {
-                return Ok(scene.reply.clone());
+                return Ok(reader.reply.clone());
             }
-            match scene.node(value, &self.saved.variables) {
+            match reader.node(value, &self.saved.variables) {
                 Some(node) if node == "null" => is_null = true,
-                Some(node) => return Ok(scene.reply.narrowed_to(&node)),
+                Some(node) => return Ok(reader.reply.narrowed_to(&node)),
                 None => {}
             }
         }
         if is_null {
-            Ok(scene.reply.narrowed_to(""))
+            Ok(reader.reply.narrowed_to(""))
         } else {
             Err(format!("the reply has nothing at {values}"))
         }
     }
 
     /// The reason in this reply: where the description says, or else wherever it is.
-    fn reason(&self, scene: &Scene<'_>) -> Option<ServiceError> {
+    fn reason(&self, reader: &Reader<'_>) -> Option<ServiceError> {
         if let Some(ShortOrLong::Short(values)) = self.source(Ask::Reason)
-            && let Some(node) = scene.first_filled(values, &self.saved.variables)
+            && let Some(node) = reader.first_filled(values, &self.saved.variables)
         {
             return Some(reason_in(Json::new(&node)));
         }
-        ServiceError::in_reply(scene.reply)
+        ServiceError::in_reply(reader.reply)
     }
 
-    fn no_rule_fits(&self, scene: &Scene<'_>) -> Error {
+    fn no_rule_fits(&self, reader: &Reader<'_>) -> Error {
         let tested = || {
             let rules = self.format().rules.iter().filter(|rule| rule.on != On::Start);
             rules.flat_map(|rule| &rule.when.0).filter(|(value, _)| value.reads_body()).find_map(
                 |(value, _)| {
                     Some(format!(
                         "which has {} at `{}`",
-                        scene.node(value, &self.saved.variables)?,
+                        reader.node(value, &self.saved.variables)?,
                         value.as_str()
                     ))
                 },
             )
         };
-        let what = match self.word(scene) {
+        let what = match self.word(reader) {
             Some(word) => format!("whose word is `{word}`"),
-            None if !scene.is_json() => "which is not JSON".to_owned(),
+            None if !reader.is_json() => "which is not JSON".to_owned(),
             None => tested()
                 .unwrap_or_else(|| "which has none of the values that the rules test".into()),
         };
         let (name, code) =
-            (self.description.name().unwrap_or("the description"), scene.reply.status());
+            (self.description.name().unwrap_or("the description"), reader.reply.status());
         Error::protocol(format_args!("no rule of {name} fits a poll's reply of {code}, {what}"))
     }
 }
@@ -223,17 +224,17 @@ impl State {
 impl Expects for State {
     fn expects(&self, reply: &Response) -> bool {
         let body = Body::of(reply);
-        let Ok(scene) = Scene::new(&body, None) else { return false };
+        let Ok(reader) = Reader::new(&body, None) else { return false };
         let mut state = Cow::Borrowed(self);
-        track(&mut state, &scene).is_ok() && state.fitting_rule(On::Poll, &scene).is_some()
+        track(&mut state, &reader).is_ok() && state.fitting_rule(On::Poll, &reader).is_some()
     }
 }
 
 /// The state is copied only if a variable changes, which on most polls none does.
-fn track(state: &mut Cow<'_, State>, scene: &Scene<'_>) -> Result<()> {
+fn track(state: &mut Cow<'_, State>, reader: &Reader<'_>) -> Result<()> {
     for index in 0..state.format().track.0.len() {
         let ((name, values), known) = (&state.format().track.0[index], &state.saved.variables);
-        let value = scene.variable(&name.0, values, known)?;
+        let value = reader.variable(&name.0, values, known)?;
         if let Some(value) = value.filter(|value| known.get(&name.0) != Some(value)) {
             let name = name.0.clone();
             state.to_mut().saved.variables.set(&name, value);
@@ -246,8 +247,8 @@ fn track(state: &mut Cow<'_, State>, scene: &Scene<'_>) -> Result<()> {
 fn decide(
     state: &mut Cow<'_, State>,
     rule: Option<usize>,
-    scene: &Scene<'_>,
-    site: Site<'_>,
+    reader: &Reader<'_>,
+    urls: UrlContext<'_>,
 ) -> Result<Step> {
     let status =
         rule.map_or(Some(Status::Running), |index| state.format().rules[index].then.status());
@@ -256,23 +257,23 @@ fn decide(
     }
     let Some(status) = status else {
         let (name, code) =
-            (state.description.name().unwrap_or("the description"), scene.reply.status());
+            (state.description.name().unwrap_or("the description"), reader.reply.status());
         let error =
             Error::protocol(format_args!("a rule of {name} stops the wait at a reply of {code}"));
-        return Err(match state.reason(scene) {
+        return Err(match state.reason(reader) {
             Some(reason) => error.with_service_error(reason),
             None => error,
         });
     };
-    let mut step = state.progress(status, scene);
+    let mut step = state.progress(status, reader);
     match status {
-        Status::Succeeded => step.result = state.result(scene, site),
-        Status::Failed | Status::Canceled => step.error = state.reason(scene).map(Box::new),
+        Status::Succeeded => step.result = state.result(reader, urls),
+        Status::Failed | Status::Canceled => step.error = state.reason(reader).map(Box::new),
         _ => {}
     }
     if status == Status::Failed {
         // Without its reason, a failure is still a failure.
-        step.reason_at = state.url(Ask::Reason, site).ok().map(Box::new);
+        step.reason_at = state.url(Ask::Reason, urls).ok().map(Box::new);
     }
     Ok(step)
 }

@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     Error, Result,
-    protocol::{Ask, Site},
+    protocol::{Ask, UrlContext},
 };
 
 #[derive(Clone)]
@@ -79,8 +79,8 @@ impl State {
         self.format().cancel.as_ref().map(|cancel| cancel.0.ends == Some(true))
     }
 
-    pub(in crate::protocol) fn url(&self, ask: Ask, site: Site<'_>) -> Result<Url> {
-        self.template(ask)?.0.url.url(&mut self.filler(), self.saved.base.as_deref(), site)
+    pub(in crate::protocol) fn url(&self, ask: Ask, urls: UrlContext<'_>) -> Result<Url> {
+        self.template(ask)?.0.url.url(&mut self.filler(), self.saved.base.as_deref(), urls)
     }
 
     pub(in crate::protocol) fn request(&self, ask: Ask, url: Url) -> Result<Request> {

@@ -10,7 +10,7 @@ use url::Url;
 use super::variables::Filler;
 use crate::{
     Error, Result,
-    protocol::Site,
+    protocol::UrlContext,
     reply::link::{parse_http_url, resolve},
 };
 
@@ -68,21 +68,21 @@ impl UrlTemplate {
         &self,
         filler: &mut Filler<'_>,
         base: Option<&str>,
-        site: Site<'_>,
+        urls: UrlContext<'_>,
     ) -> Result<Url> {
         let mut link = self.expand(filler)?;
-        let prefix = site.endpoint.path().trim_end_matches('/');
+        let prefix = urls.endpoint.path().trim_end_matches('/');
         let base = match base {
             Some(start) => parse_http_url(start)?,
-            None => resolve(site.endpoint, &format!("{prefix}/"))?,
+            None => resolve(urls.endpoint, &format!("{prefix}/"))?,
         };
         let is_path = self.text.starts_with('/') && !self.text.starts_with("//");
         let has_prefix =
             link.strip_prefix(prefix).is_some_and(|it| it.is_empty() || it.starts_with(['/', '?']));
-        if is_path && !has_prefix && base.origin() == site.endpoint.origin() {
+        if is_path && !has_prefix && base.origin() == urls.endpoint.origin() {
             link.insert_str(0, prefix);
         }
-        resolve(&base, &link).map(site.admit)
+        resolve(&base, &link).map(urls.admit)
     }
 
     fn expand(&self, filler: &mut Filler<'_>) -> Result<String> {

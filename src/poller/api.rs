@@ -292,7 +292,7 @@ impl<O: Operation, T: 'static> IntoFuture for Poller<O, T> {
                 match driver.result(&*read) {
                     Some(Ok(result)) => return Ok(result),
                     Some(Err(error)) => break error,
-                    None => driver.shed_reply(),
+                    None => driver.free_last_reply(),
                 }
                 if let Err(error) = driver.advance().await {
                     break error;

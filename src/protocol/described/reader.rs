@@ -23,7 +23,7 @@ const LARGEST_VARIABLE: usize = 64 * 1024;
 /// A value as JSON text.
 pub(super) type Node<'a> = Cow<'a, str>;
 
-pub(super) struct Scene<'a> {
+pub(super) struct Reader<'a> {
     pub(super) reply: &'a Response,
     text: Json<'a>,
     is_json: bool,
@@ -33,7 +33,7 @@ pub(super) struct Scene<'a> {
     start: Option<StartRequest<'a>>,
 }
 
-impl<'a> Scene<'a> {
+impl<'a> Reader<'a> {
     pub(super) fn new(body: &'a Body<'a>, start: Option<StartRequest<'a>>) -> Result<Self> {
         let (text, mut members) = (body.json(), Vec::with_capacity(8));
         let scanned = text.is_object().then(|| {

@@ -129,16 +129,16 @@ impl Default for Pipeline {
             (|phase| Place::new().phase(phase), |phase| Place::new().after_phase(phase));
         Self::empty()
             .with_built_in("redirect", after(Phase::Deserialize), |all| {
-                all.redirect.clone().handler()
+                handler(all.redirect.clone())
             })
-            .with_built_in("retry", within(Phase::Retry), |all| all.retry.clone().handler())
+            .with_built_in("retry", within(Phase::Retry), |all| handler(all.retry.clone()))
             .with_built_in("user-agent", after(Phase::Retry), |all| {
                 all.user_agent.clone().handler()
             })
             .with_built_in("request-id", after(Phase::Retry), |all| {
                 all.request_id.clone().handler()
             })
-            .with_built_in("log", after(Phase::Sign), |all| all.log.clone().handler())
+            .with_built_in("log", after(Phase::Sign), |all| handler(all.log.clone()))
     }
 }
 

@@ -1,15 +1,10 @@
 //! A span for each try, with OpenTelemetry's HTTP field names.
 
-use std::sync::Arc;
-
 use http::HeaderMap;
 use reqwest::Request;
 use tracing::{Instrument, Level, Span, field::Empty};
 
-use super::{
-    Next,
-    policy::{Handler, Pending},
-};
+use super::{Next, Policy};
 use crate::{
     Response, Result,
     redact::{self, REDACTED, printable},
@@ -61,15 +56,19 @@ pub(crate) struct Log {
     pub(crate) keys: Secrets,
 }
 
-impl Log {
-    pub(super) fn handler(self) -> Handler {
-        let log = Arc::new(self);
-        Arc::new(move |request, next| log.send(request, next))
+impl Policy for Log {
+    async fn send(&self, request: Request, next: Next) -> Result<Response> {
+        let span = self.span(&request, &next);
+        if span.is_disabled() && !tracing::enabled!(Level::DEBUG) {
+            return next.run(request).await;
+        }
+        self.send_logged(request, next).instrument(span).await
     }
+}
 
-    fn send(self: &Arc<Self>, request: Request, next: Next) -> Pending {
-        let secrets = || self.keys.clone().and_headers(request.headers());
-        let span = tracing::info_span!(
+impl Log {
+    fn span(&self, request: &Request, next: &Next) -> Span {
+        tracing::info_span!(
             "lro.request",
             otel.name = request.method().as_str(),
             otel.kind = "client",
@@ -79,23 +78,18 @@ impl Log {
             http.response.status_code = Empty,
             server.address = request.url().host_str(),
             server.port = request.url().port_or_known_default(),
-            url.full = secrets().erased(redact::url(request.url().as_str(), &self.query)),
+            url.full =
+                self.secrets(request).erased(redact::url(request.url().as_str(), &self.query)),
             "error.type" = Empty,
-        );
-        if span.is_disabled() && !tracing::enabled!(Level::DEBUG) {
-            return next.start(request);
-        }
-        let secrets = secrets();
-        Box::pin(Arc::clone(self).send_logged(request, next, secrets).instrument(span))
+        )
     }
 
-    async fn send_logged(
-        self: Arc<Self>,
-        request: Request,
-        next: Next,
-        secrets: Secrets,
-    ) -> Result<Response> {
-        let span = Span::current();
+    fn secrets(&self, request: &Request) -> Secrets {
+        self.keys.clone().and_headers(request.headers())
+    }
+
+    async fn send_logged(&self, request: Request, next: Next) -> Result<Response> {
+        let (span, secrets) = (Span::current(), self.secrets(&request));
         tracing::debug!(headers = secrets.erased(self.show(request.headers())), "request");
         let outcome = next.run(request).await;
         let failure = match &outcome {

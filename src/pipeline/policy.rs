@@ -59,13 +59,16 @@ where
     policy
 }
 
-pub(super) type Pending = BoxFuture<'static, Result<Response>>;
+type Pending = BoxFuture<'static, Result<Response>>;
 
 /// A policy with its type erased.
 pub(super) type Handler = Arc<dyn Fn(Request, Next) -> Pending + Send + Sync>;
 
 pub(super) fn handler(policy: impl Policy) -> Handler {
-    let policy = Arc::new(policy);
+    shared_handler(Arc::new(policy))
+}
+
+pub(super) fn shared_handler(policy: Arc<impl Policy>) -> Handler {
     Arc::new(move |request, next| {
         let policy = Arc::clone(&policy);
         Box::pin(async move { policy.send(request, next).await })
@@ -116,7 +119,7 @@ impl Next {
         self.start(request)
     }
 
-    pub(super) fn start(self, request: Request) -> Pending {
+    fn start(self, request: Request) -> Pending {
         let (chain, call) = &*self.shared;
         let mut rest = chain.policies.iter().enumerate().skip(self.index);
         let (index, handler) = match rest.find(|(_, link)| !(link.is_retry && call.skips_retries)) {

@@ -4,11 +4,11 @@ use std::{sync::Arc, time::Duration};
 
 use http::{Method, StatusCode, header};
 use reqwest::Request;
+use tokio::time::sleep;
 
 use super::{
-    Next, Purpose, Trust,
+    Next, Policy, Purpose, Trust,
     copy::{copy, without_body},
-    policy::Handler,
 };
 use crate::{Error, Response, Result, redact, reply::link::resolve, schedule::FOREVER};
 
@@ -25,63 +25,52 @@ pub(crate) struct Redirect {
     pub(crate) longest_poll_wait: Duration,
 }
 
-impl Redirect {
-    pub(super) fn handler(self) -> Handler {
-        Arc::new(move |request, next| Box::pin(self.clone().follow(request, next)))
-    }
-
-    fn follow(self, mut request: Request, next: Next) -> impl Future<Output = Result<Response>> {
+impl Policy for Redirect {
+    async fn send(&self, mut request: Request, next: Next) -> Result<Response> {
         let mut hops = 0;
-        async move {
-            loop {
-                let (mut spare, has_body) = match copy(&request, next.purpose()) {
-                    Some(copy) => (copy, true),
-                    None => (without_body(&request), false),
-                };
-                let reply = next.clone().run(request).await?;
-                let followed = match reply.status().as_u16() {
-                    301 | 302 => spare.method().is_safe() && has_body,
-                    303 => true,
-                    307 | 308 => has_body,
-                    _ => false,
-                };
-                let link = (followed && !next.expects(&reply)).then(|| reply.link("location"));
-                let Some(link) = link.flatten() else {
-                    return Ok(if hops == 0 {
-                        reply
-                    } else {
-                        reply.redirected_to(spare.url().clone())
-                    });
-                };
-                if hops == MOST_HOPS {
-                    let url = redact::url(spare.url().as_str(), &[]);
-                    let message = format!("past the limit of {MOST_HOPS} redirects, at {url}");
-                    return Err(Error::protocol(message).with_response(&reply));
-                }
-                let target =
-                    resolve(spare.url(), &link).map_err(|error| error.with_response(&reply))?;
-                *spare.url_mut() = self.trust.rebase(target);
-                spare.headers_mut().remove(header::HOST);
-                if reply.status() == StatusCode::SEE_OTHER && spare.method() != Method::HEAD {
-                    turn_into_get(&mut spare);
-                }
-                match reply.retry_after() {
-                    Some(hint) if next.purpose() == Purpose::Poll => {
-                        wait(hint.min(self.longest_poll_wait)).await
-                    }
-                    Some(hint) if hint > LONGEST_WAIT => return Ok(reply),
-                    Some(hint) => wait(hint).await,
-                    None => {}
-                }
-                (request, hops) = (spare, hops + 1);
+        loop {
+            let (mut spare, has_body) = match copy(&request, next.purpose()) {
+                Some(copy) => (copy, true),
+                None => (without_body(&request), false),
+            };
+            let reply = next.clone().run(request).await?;
+            let followed = match reply.status().as_u16() {
+                301 | 302 => spare.method().is_safe() && has_body,
+                303 => true,
+                307 | 308 => has_body,
+                _ => false,
+            };
+            let link = (followed && !next.expects(&reply)).then(|| reply.link("location"));
+            let Some(link) = link.flatten() else {
+                return Ok(if hops == 0 {
+                    reply
+                } else {
+                    reply.redirected_to(spare.url().clone())
+                });
+            };
+            if hops == MOST_HOPS {
+                let url = redact::url(spare.url().as_str(), &[]);
+                let message = format!("past the limit of {MOST_HOPS} redirects, at {url}");
+                return Err(Error::protocol(message).with_response(&reply));
             }
+            let target =
+                resolve(spare.url(), &link).map_err(|error| error.with_response(&reply))?;
+            *spare.url_mut() = self.trust.rebase(target);
+            spare.headers_mut().remove(header::HOST);
+            if reply.status() == StatusCode::SEE_OTHER && spare.method() != Method::HEAD {
+                turn_into_get(&mut spare);
+            }
+            match reply.retry_after() {
+                Some(hint) if next.purpose() == Purpose::Poll => {
+                    sleep(hint.min(self.longest_poll_wait).min(FOREVER)).await;
+                }
+                Some(hint) if hint > LONGEST_WAIT => return Ok(reply),
+                Some(hint) => sleep(hint).await,
+                None => {}
+            }
+            (request, hops) = (spare, hops + 1);
         }
     }
-}
-
-/// Boxed, so that the many requests that never wait stay small.
-fn wait(hint: Duration) -> impl Future<Output = ()> {
-    Box::pin(tokio::time::sleep(hint.min(FOREVER)))
 }
 
 fn turn_into_get(request: &mut Request) {

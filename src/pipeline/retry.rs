@@ -1,11 +1,11 @@
 //! Repeats a request after a passing fault, if that cannot do anything twice.
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
 use http::StatusCode;
 use reqwest::Request;
 
-use super::{Next, Policy, Purpose, copy::copy, policy::Handler};
+use super::{Next, Policy, Purpose, copy::copy};
 use crate::{
     Response, Result,
     schedule::{doubled, jittered},
@@ -115,34 +115,21 @@ pub(crate) fn is_repeatable(request: &Request, purpose: Purpose) -> bool {
 }
 
 impl Policy for Retry {
-    fn send(&self, request: Request, next: Next) -> impl Future<Output = Result<Response>> {
-        self.clone().run(request, next)
-    }
-}
-
-impl Retry {
-    pub(super) fn handler(self) -> Handler {
-        Arc::new(move |request, next| Box::pin(self.clone().run(request, next)))
-    }
-
-    #[expect(clippy::manual_async_fn, reason = "an async fn would keep the request twice")]
-    fn run(self, mut request: Request, next: Next) -> impl Future<Output = Result<Response>> {
-        async move {
-            for retries in 0..self.max_retries {
-                let Some(spare) = copy(&request, next.purpose()) else { break };
-                let outcome = next.clone().run(request).await;
-                let Some(retry_in) = self.wait_after(&outcome, &spare, retries, &next) else {
-                    return outcome;
-                };
-                let fault = match outcome {
-                    Ok(reply) => reply.status().to_string(),
-                    Err(error) => format!("{error:#}"),
-                };
-                tracing::warn!(fault, ?retry_in, "retrying a request");
-                Box::pin(tokio::time::sleep(retry_in)).await;
-                request = spare;
-            }
-            next.run(request).await
+    async fn send(&self, mut request: Request, next: Next) -> Result<Response> {
+        for retries in 0..self.max_retries {
+            let Some(spare) = copy(&request, next.purpose()) else { break };
+            let outcome = next.clone().run(request).await;
+            let Some(retry_in) = self.wait_after(&outcome, &spare, retries, &next) else {
+                return outcome;
+            };
+            let fault = match outcome {
+                Ok(reply) => reply.status().to_string(),
+                Err(error) => format!("{error:#}"),
+            };
+            tracing::warn!(fault, ?retry_in, "retrying a request");
+            tokio::time::sleep(retry_in).await;
+            request = spare;
         }
+        next.run(request).await
     }
 }

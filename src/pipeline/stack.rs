@@ -5,7 +5,9 @@ use std::sync::Arc;
 use reqwest::Request;
 
 use super::{
-    BuiltIns, Call, Next, Pipeline, Purpose, Trust, Wire, policy::Chain, retry::is_repeatable,
+    BuiltIns, Call, Next, Pipeline, Purpose, Trust, Wire,
+    policy::{Chain, shared_handler},
+    retry::is_repeatable,
 };
 use crate::{Error, ErrorKind, Response, Result, secrets::Secrets};
 
@@ -19,7 +21,7 @@ impl Stack {
         let wire = Arc::new(wire);
         let chain = Chain {
             policies: pipeline.settle(built_ins)?,
-            wire: Arc::clone(&wire).handler(),
+            wire: shared_handler(Arc::clone(&wire)),
             trust: Arc::clone(&wire.guard.trust),
         };
         Ok(Self { chain: Arc::new(chain), wire })
@@ -34,11 +36,7 @@ impl Stack {
     }
 
     /// Sends a request through the policies. A reply that is neither 2xx nor expected is an error.
-    pub(crate) fn send(
-        &self,
-        request: Request,
-        call: Call,
-    ) -> impl Future<Output = Result<Response>> + Send {
+    pub(crate) async fn send(&self, request: Request, call: Call) -> Result<Response> {
         let doubt = match call.purpose {
             Purpose::Start => Some("the operation may have started"),
             Purpose::Call if !request.method().is_safe() => {
@@ -50,22 +48,19 @@ impl Stack {
         let repeatable = is_repeatable(&request, call.purpose);
         let carried = Secrets::default().and_headers(request.headers());
         let next = Next::first(&self.chain, call);
-        let pending = next.clone().run(request);
-        async move {
-            let mut error = match pending.await {
-                Ok(reply) if reply.status().is_success() || next.call().expects(&reply) => {
-                    return Ok(reply);
-                }
-                Ok(reply) => refusal(&reply, self.trust()),
-                Err(error) => error.not_an_ending(),
-            };
-            if let Some(doubt) = doubt.filter(|_| next.call().tries.may_have_acted()) {
-                error = error.context(doubt).unconfirmed();
-                // The caller must not simply try again.
-                error = if repeatable { error } else { error.lasting() };
+        let mut error = match next.clone().run(request).await {
+            Ok(reply) if reply.status().is_success() || next.call().expects(&reply) => {
+                return Ok(reply);
             }
-            Err(error.without(&self.wire.guard.secrets().and_all(&carried)))
+            Ok(reply) => refusal(&reply, self.trust()),
+            Err(error) => error.not_an_ending(),
+        };
+        if let Some(doubt) = doubt.filter(|_| next.call().tries.may_have_acted()) {
+            error = error.context(doubt).unconfirmed();
+            // The caller must not simply try again.
+            error = if repeatable { error } else { error.lasting() };
         }
+        Err(error.without(&self.wire.guard.secrets().and_all(&carried)))
     }
 }
 

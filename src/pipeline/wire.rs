@@ -1,6 +1,6 @@
 //! The end of every pipeline: guard the credentials, queue, send, and read the reply within limits.
 
-use std::{pin::pin, sync::Arc};
+use std::pin::pin;
 
 use http::{
     HeaderValue, Method, StatusCode,
@@ -9,14 +9,14 @@ use http::{
 use reqwest::Request;
 
 use super::{
-    Call, Gate, Guard, Limits, Next, Transport, inflate,
-    policy::Handler,
+    Call, Gate, Guard, Limits, Next, Policy, Transport, inflate,
     read::{read_whole, unless_stalled},
     transport::{never_left, no_reply},
     upload::Upload,
 };
 use crate::{
     Response, Result,
+    error::BoxError,
     reply::{Attempt, Buffer, Target},
     secrets::Secrets,
     sync::lock,
@@ -33,117 +33,94 @@ pub(crate) struct Wire {
     pub(crate) limits: Limits,
 }
 
-impl Wire {
-    pub(super) fn handler(self: Arc<Self>) -> Handler {
-        Arc::new(move |request, next| Box::pin(Arc::clone(&self).send(request, next)))
+impl Policy for Wire {
+    async fn send(&self, mut request: Request, next: Next) -> Result<Response> {
+        let call = next.call();
+        self.settle_headers(&mut request, call);
+        let secrets = Secrets::default().and_headers(request.headers());
+        let withheld = self.guard.withhold(&mut request, &secrets);
+        let target = Target::of(&request);
+        // Queueing, here or in a tower service, is not part of the try's time.
+        let reserved = lock(&call.permit).take();
+        let permit = self.gate.admit(call.queue_key(&target.url), reserved).await;
+        let outcome = permit.hold_during(pin!(self.exchange(request, &target, call))).await;
+        match outcome {
+            Ok(reply) if reply.status().is_success() && secrets.is_empty() && next.tries() == 1 => {
+                Ok(reply)
+            }
+            Ok(reply) => Ok(reply.with_attempt(Attempt {
+                target: Some(target),
+                redirected_to: None,
+                withheld,
+                secrets,
+            })),
+            Err(error) => Err(error.without(&self.guard.secrets().and_all(&secrets))),
+        }
     }
+}
 
-    /// These steps are not `async fn`, which would keep each argument twice. The future then stays
-    /// under 1 KB, where allocators are fastest.
-    fn send(
-        self: Arc<Self>,
-        mut request: Request,
-        next: Next,
-    ) -> impl Future<Output = Result<Response>> {
-        if next.call().prefers_json {
+impl Wire {
+    fn settle_headers(&self, request: &mut Request, call: &Call) {
+        if call.prefers_json {
             request.headers_mut().entry(ACCEPT).or_insert(HeaderValue::from_static(JSON_FIRST));
         }
-        if let Some(name) = &next.call().unwanted_header {
+        if let Some(name) = &call.unwanted_header {
             request.headers_mut().remove(name);
         }
-        if !next.call().for_trusted_only.is_empty() && !self.guard.trust.knows(request.url()) {
-            for name in &next.call().for_trusted_only {
+        if !call.for_trusted_only.is_empty() && !self.guard.trust.knows(request.url()) {
+            for name in &call.for_trusted_only {
                 request.headers_mut().remove(name);
             }
         }
-        let secrets = Secrets::default().and_headers(request.headers());
-        let withheld = self.guard.withhold(&mut request, &secrets);
-        state_empty_body(&mut request);
-        let target = Target::of(&request);
-        async move {
-            // Queueing, here or in a tower service, is not part of the try's time.
-            let call = next.call();
-            let reserved = lock(&call.permit).take();
-            let permit = self.gate.admit(call.queue_key(&target.url), reserved).await;
-            let head = permit.hold_during(pin!(self.fetch_head(request, &target, call))).await;
-            let outcome = match head {
-                Ok(head) => permit.hold_during(pin!(self.read_reply(head, &target, call))).await,
-                Err(error) => Err(error),
-            };
-            match outcome {
-                Ok(reply)
-                    if reply.status().is_success() && secrets.is_empty() && next.tries() == 1 =>
-                {
-                    Ok(reply)
-                }
-                Ok(reply) => Ok(reply.with_attempt(Attempt {
-                    target: Some(target),
-                    redirected_to: None,
-                    withheld,
-                    secrets,
-                })),
-                Err(error) => Err(error.without(&self.guard.secrets().and_all(&secrets))),
-            }
-        }
+        state_empty_body(request);
     }
 
-    fn fetch_head(
+    async fn exchange(&self, request: Request, target: &Target, call: &Call) -> Result<Response> {
+        let head = self.fetch_head(request, call).await.map_err(|error| no_reply(target, error))?;
+        self.read_reply(head, target, call).await
+    }
+
+    async fn fetch_head(
         &self,
         mut request: Request,
-        target: &Target,
         call: &Call,
-    ) -> impl Future<Output = Result<reqwest::Response>> {
-        let direct = self.transport.would_proxy_loopback(&target.url)
+    ) -> Result<reqwest::Response, BoxError> {
+        let direct = self.transport.would_proxy_loopback(request.url())
             && self.guard.has_credentials(&request);
-        async move {
-            let transport =
-                self.transport.ready(direct).await.map_err(|error| no_reply(target, error))?;
-
-            call.tries.note_sent();
-            let upload = Upload::watch(&mut request);
-            let head = unless_stalled(
-                pin!(transport.call(request)),
-                upload,
-                self.limits.stall + call.holds,
-            )
-            .await;
-            match &head {
-                Ok(head) if head.status() == StatusCode::INTERNAL_SERVER_ERROR => {
-                    call.tries.note_500()
-                }
-                Ok(head) if is_turned_away(head.status()) => call.tries.note_turned_away(),
-                Err(error) if never_left(error) => call.tries.note_turned_away(),
-                _ => {}
-            }
-            let head = head.map_err(|error| no_reply(target, error))?;
-            let inflates = self.transport.wants_inflating(call.unread.is_some());
-            Ok(if inflates { inflate::inflated(head) } else { head })
+        let transport = self.transport.ready(direct).await?;
+        call.tries.note_sent();
+        let (upload, limit) = (Upload::watch(&mut request), self.limits.stall + call.holds);
+        let head = unless_stalled(pin!(transport.call(request)), upload, limit).await;
+        match &head {
+            Ok(head) if head.status() == StatusCode::INTERNAL_SERVER_ERROR => call.tries.note_500(),
+            Ok(head) if is_turned_away(head.status()) => call.tries.note_turned_away(),
+            Err(error) if never_left(error) => call.tries.note_turned_away(),
+            _ => {}
         }
+        let inflates = self.transport.wants_inflating(call.unread.is_some());
+        if inflates { head.map(inflate::inflated) } else { head }
     }
 
-    fn read_reply(
+    async fn read_reply(
         &self,
         mut head: reqwest::Response,
         target: &Target,
         call: &Call,
-    ) -> impl Future<Output = Result<Response>> {
-        let unread = call.unread.as_ref().filter(|_| head.status().is_success());
-        async move {
-            if let Some(unread) = unread {
-                let reply = self.head_alone(&head);
-                *lock(unread) = Some(head);
-                return Ok(reply);
-            }
-            let reply = read_whole(&mut head, &self.limits, target).await.or_else(|error| {
-                let head = self.head_alone(&head);
-                let will_do = call.expected.as_ref().is_some_and(|it| it.is_content_with(&head));
-                if will_do { Ok(head) } else { Err(error) }
-            })?;
-            if reply.status() == StatusCode::TOO_MANY_REQUESTS {
-                self.gate.pause(call.queue_key(&target.url), &reply);
-            }
-            Ok(reply)
+    ) -> Result<Response> {
+        if let Some(unread) = call.unread.as_ref().filter(|_| head.status().is_success()) {
+            let reply = self.head_alone(&head);
+            *lock(unread) = Some(head);
+            return Ok(reply);
         }
+        let reply = read_whole(&mut head, &self.limits, target).await.or_else(|error| {
+            let head = self.head_alone(&head);
+            let will_do = call.expected.as_ref().is_some_and(|it| it.is_content_with(&head));
+            if will_do { Ok(head) } else { Err(error) }
+        })?;
+        if reply.status() == StatusCode::TOO_MANY_REQUESTS {
+            self.gate.pause(call.queue_key(&target.url), &reply);
+        }
+        Ok(reply)
     }
 
     fn head_alone(&self, head: &reqwest::Response) -> Response {

@@ -19,7 +19,7 @@ pub(crate) struct ApiKeys {
 
 /// A value that is already there stays: Durable Functions puts another `code` in its URLs.
 impl Policy for ApiKeys {
-    fn send(&self, mut request: Request, next: Next) -> impl Future<Output = Result<Response>> {
+    async fn send(&self, mut request: Request, next: Next) -> Result<Response> {
         if next.trusts(request.url()) {
             for (name, key) in &self.headers {
                 request.headers_mut().entry(name).or_insert_with(|| key.clone());
@@ -30,7 +30,7 @@ impl Policy for ApiKeys {
                 }
             }
         }
-        next.run(request)
+        next.run(request).await
     }
 }
 

@@ -8,7 +8,7 @@ use tracing::{Instrument, Span};
 
 use super::{
     Handle, ProgressStream,
-    driver::Driver,
+    driver::{Driver, Owner, Read},
     state::{self, State},
     timing::Timing,
 };
@@ -41,7 +41,7 @@ pub struct Poller<O: Operation, T = <O as Operation>::Output> {
     pub(super) driver: Box<Driver<O>>,
     /// What the start said, for an operation that came with it.
     pub(super) first: Option<O::Metadata>,
-    pub(super) read: Box<dyn Fn(O::Output) -> Result<T> + Send + Sync>,
+    pub(super) read: Box<Read<O, T>>,
 }
 
 impl<O: Operation> Poller<O> {
@@ -132,17 +132,10 @@ impl<O: Operation, T: 'static> Poller<O, T> {
     pub async fn poll_until_done(&mut self) -> Result<T> {
         // A span is a sixth of a sleeping poller's future, so one that nobody records is left out.
         match Some(wait_span::<O>()).filter(|span| !span.is_none()).map(Box::new) {
-            Some(span) => Box::pin(self.wait_for_result().instrument(*span)).await,
-            None => self.wait_for_result().await,
-        }
-    }
-
-    async fn wait_for_result(&mut self) -> Result<T> {
-        loop {
-            if let Some(result) = self.driver.result(&*self.read) {
-                return result;
+            Some(span) => {
+                Box::pin(self.driver.wait(&*self.read, Owner::Caller).instrument(*span)).await
             }
-            self.driver.advance().await?;
+            None => self.driver.wait(&*self.read, Owner::Caller).await,
         }
     }
 
@@ -288,17 +281,8 @@ impl<O: Operation, T: 'static> IntoFuture for Poller<O, T> {
     fn into_future(self) -> Self::IntoFuture {
         let (mut driver, read) = (*self.driver, self.read);
         let wait = async move {
-            let error = loop {
-                match driver.result(&*read) {
-                    Some(Ok(result)) => return Ok(result),
-                    Some(Err(error)) => break error,
-                    None => driver.free_last_reply(),
-                }
-                if let Err(error) = driver.advance().await {
-                    break error;
-                }
-            };
-            Err(state::add_token(error, &driver.state))
+            let outcome = driver.wait(&*read, Owner::Future).await;
+            outcome.map_err(|error| state::add_token(error, &driver.state))
         };
         match wait_span::<O>() {
             span if span.is_none() => Box::pin(wait),

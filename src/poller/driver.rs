@@ -17,6 +17,17 @@ use crate::{
 
 type Callbacks<M> = Vec<Box<dyn FnMut(&Progress<M>) + Send>>;
 
+/// Turns an operation's output into the caller's result.
+pub(super) type Read<O, T> = dyn Fn(<O as Operation>::Output) -> Result<T> + Send + Sync;
+
+/// Who has the poller during a wait. Only a caller can look at its last reply afterwards.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Owner {
+    Caller,
+    Future,
+    SharedPoller,
+}
+
 pub(super) struct Driver<O: Operation> {
     pub(super) state: Arc<Mutex<State<O>>>,
     pub(super) progress: Option<Box<Progress<O::Metadata>>>,
@@ -59,8 +70,25 @@ impl<O: Operation> Driver<O> {
         !self.unseen && (self.end_reported || self.ending.is_some())
     }
 
+    /// Polls on schedule until there is a result, or an error that ends the wait.
+    pub(super) async fn wait<T>(&mut self, read: &Read<O, T>, owner: Owner) -> Result<T> {
+        loop {
+            if let Some(result) = self.result(read) {
+                return result;
+            }
+            if owner != Owner::Caller {
+                self.free_last_reply();
+            }
+            self.advance().await?;
+            if owner == Owner::SharedPoller {
+                // A task that only came for this report leaves before another poll is sent.
+                tokio::task::yield_now().await;
+            }
+        }
+    }
+
     /// The ending, once the callback has seen the last progress.
-    pub(super) fn result<T>(&mut self, read: impl Fn(O::Output) -> Result<T>) -> Option<Result<T>> {
+    fn result<T>(&mut self, read: &Read<O, T>) -> Option<Result<T>> {
         let ending = self.ending.as_deref().filter(|_| !self.unseen)?.clone();
         Some(ending.and_then(|output| {
             read(output).map_err(|error| {
@@ -223,7 +251,7 @@ impl<O: Operation> Driver<O> {
     }
 
     /// Frees the last reply of a poller that nobody can look at any more.
-    pub(super) fn free_last_reply(&mut self) {
+    fn free_last_reply(&mut self) {
         if let Some(progress) = self.progress.take_if(|_| !self.unseen)
             && let Some(limits) = &mut self.limits
         {

@@ -12,7 +12,7 @@ use tokio::sync::{Mutex, watch};
 
 use tracing::Instrument;
 
-use super::{Handle, Poller, ProgressStream, api::wait_span, state};
+use super::{Handle, Poller, ProgressStream, api::wait_span, driver::Owner};
 use crate::{Operation, Progress, Response, Result, work::Work};
 
 /// One polling loop that many tasks await and watch, made by [`Poller::share`].
@@ -77,7 +77,8 @@ where
             let poller = Arc::clone(&poller);
             let wait = async move {
                 let poller = &mut *poller.lock().await;
-                follow(poller).await.map_err(|error| state::add_token(error, &poller.driver.state))
+                let outcome = poller.driver.wait(&*poller.read, Owner::SharedPoller).await;
+                outcome.map_err(|error| poller.add_token(error))
             };
             Box::pin(wait.instrument(span.clone()))
         });
@@ -122,19 +123,6 @@ where
                 (None, None) => {}
             }
         }
-    }
-}
-
-async fn follow<O: Operation, T>(poller: &mut Poller<O, T>) -> Result<T> {
-    let driver = &mut poller.driver;
-    loop {
-        if let Some(result) = driver.result(&*poller.read) {
-            return result;
-        }
-        driver.free_last_reply();
-        driver.advance().await?;
-        // A task that only came for this report leaves before another poll is sent.
-        tokio::task::yield_now().await;
     }
 }
 

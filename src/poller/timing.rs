@@ -27,7 +27,8 @@ pub(super) struct Timing {
     last: Moment,
     due: Moment,
     outage_began: Moment,
-    hint: Hint,
+    /// The service's last hint.
+    hint: Option<Duration>,
     /// The age, in seconds, at which the service last said that the operation was not over.
     running_at: f32,
     pub(super) kind: Option<Kind>,
@@ -35,20 +36,6 @@ pub(super) struct Timing {
     /// Faults in a row.
     faults: u16,
     plan: Plan,
-}
-
-/// The service's last hint in nanoseconds, or a negative number. An `Option<Duration>` is twice as large.
-#[derive(Clone, Copy)]
-struct Hint(i64);
-
-impl Hint {
-    fn of(hint: Option<Duration>) -> Self {
-        Self(hint.map_or(-1, nanos))
-    }
-
-    fn get(self) -> Option<Duration> {
-        u64::try_from(self.0).ok().map(Duration::from_nanos)
-    }
 }
 
 /// What `due` rests on.
@@ -70,7 +57,7 @@ impl Timing {
             last: 0,
             due: 0,
             outage_began: 0,
-            hint: Hint::of(None),
+            hint: None,
             running_at: 0.0,
             kind: None,
             polls: 0,
@@ -104,7 +91,7 @@ impl Timing {
     }
 
     pub(super) fn answered(&mut self, hint: Option<Duration>, held: Duration, settings: &Settings) {
-        self.hint = Hint::of(hint.or(self.hint.get()));
+        self.hint = hint.or(self.hint);
         self.running_at = self.age().as_secs_f32();
         // A hint counts from the reply that gives it.
         self.last = self.now() - if hint.is_none() { nanos(held) } else { 0 };
@@ -127,7 +114,7 @@ impl Timing {
 
     /// The operation has just ended: its result is due at once, and hints no longer apply.
     pub(super) fn ended(&mut self) {
-        self.hint = Hint::of(None);
+        self.hint = None;
         self.faults = 0;
         self.last = self.now();
         self.due = self.last;
@@ -144,7 +131,7 @@ impl Timing {
         let back_off = doubled(first, self.faults.into()).min(LONGEST_BACK_OFF.max(first));
         let wait = match hint.filter(|hint| !hint.is_zero()) {
             Some(hint) => hint.min(settings.max_hint),
-            None => back_off.max(self.hint.get().unwrap_or_default().min(settings.max_hint)),
+            None => back_off.max(self.hint.unwrap_or_default().min(settings.max_hint)),
         };
         self.faults = self.faults.saturating_add(1);
         self.plan = Plan::BackOff;
@@ -171,7 +158,7 @@ impl Timing {
     }
 
     pub(super) fn usual_wait(&self, settings: &Settings) -> Duration {
-        let wait = match self.hint.get() {
+        let wait = match self.hint {
             Some(hint) => hint.min(settings.max_hint),
             None => settings.schedule.wait_for(self.kind, span(self.began, self.last), self.polls),
         };
@@ -188,7 +175,7 @@ impl Timing {
             due: millis(self.due_moment(woken, settings)),
             woken,
             polls: self.polls,
-            hint: self.hint.get().map(|hint| ceil_millis(nanos(hint).into())),
+            hint: self.hint.map(|hint| ceil_millis(nanos(hint).into())),
             outage: (self.plan == Plan::BackOff).then(|| (self.faults, millis(self.outage_began))),
         }
     }
@@ -206,7 +193,7 @@ impl Timing {
             // What was due at once stays so, whatever the rounding or the saving machine's clock.
             due: if saved.due == saved.last { 0 } else { moment(saved.due) },
             outage_began: moment(outage_began),
-            hint: Hint::of(saved.hint.map(Duration::from_millis)),
+            hint: saved.hint.map(Duration::from_millis),
             running_at: span(moment(saved.began), moment(saved.last)).as_secs_f32(),
             kind: None,
             polls: saved.polls,

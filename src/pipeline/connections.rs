@@ -8,7 +8,7 @@ use reqwest::{Client, ClientBuilder, redirect, retry};
 use tower::timeout::TimeoutLayer;
 use url::Url;
 
-use super::trust::is_loopback;
+use super::{builder_settings::BuilderSettings, trust::is_loopback};
 use crate::{Error, ErrorKind, Result};
 
 const USUAL_CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
@@ -34,7 +34,7 @@ impl Connections {
         let is_given = given.is_some();
         let builder = given.unwrap_or_default();
         let connect_timeout = connect_limit(try_timeout).min(USUAL_CONNECT_TIMEOUT);
-        let chosen = Chosen::in_builder(&builder);
+        let chosen = BuilderSettings::of(&builder);
         let environment = Matcher::from_system();
         let is_proxied = |origin| environment.intercept(&http::Uri::from_static(origin)).is_some();
         // `NO_PROXY` may exempt some loopback addresses only, so this asks about a rare one too.
@@ -91,32 +91,12 @@ impl Direct {
     }
 }
 
-/// What a caller has set on reqwest's builder. That has no getters, so this reads its `Debug` form.
-struct Chosen {
-    proxy: bool,
-    connect_timeout: bool,
-    no_gzip: bool,
-    no_deflate: bool,
-    accept: bool,
-    accept_encoding: bool,
-}
-
-impl Chosen {
-    fn in_builder(builder: &ClientBuilder) -> Self {
-        let shown = format!("{builder:?}");
-        Self {
-            proxy: shown.contains("proxies: ["),
-            connect_timeout: shown.contains("connect_timeout: "),
-            no_gzip: shown.contains("gzip: false"),
-            no_deflate: shown.contains("deflate: false"),
-            accept: shown.contains(r#""accept": "#) && !shown.contains(r#""accept": "*/*""#),
-            accept_encoding: shown.contains(r#""accept-encoding": "#),
-        }
-    }
-}
-
 #[cfg_attr(not(feature = "http2"), expect(unused_variables, reason = "only pings use the time"))]
-fn finish(mut builder: ClientBuilder, chosen: &Chosen, try_timeout: Duration) -> Result<Client> {
+fn finish(
+    mut builder: ClientBuilder,
+    chosen: &BuilderSettings,
+    try_timeout: Duration,
+) -> Result<Client> {
     if !chosen.no_gzip && !chosen.accept_encoding {
         let encodings =
             HeaderValue::from_static(if chosen.no_deflate { "gzip" } else { "gzip,deflate" });

@@ -15,6 +15,7 @@
 //! bounds requests in flight, and limits the time of a try and the size of a reply.
 
 pub(crate) mod auth;
+mod builder_settings;
 mod call;
 mod connections;
 mod copy;

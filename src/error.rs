@@ -185,10 +185,13 @@ impl Error {
         self.edit(|inner| inner.response = Some(response.clone())).without(response.secrets())
     }
 
+    pub(crate) fn with_hint_of(self, reply: &Response) -> Self {
+        self.edit(|inner| inner.retry_after = reply.retry_after().or(inner.retry_after))
+    }
+
     /// Adds the reply that could not be read, and its hint.
     pub(crate) fn about(self, reply: &Response) -> Self {
-        self.edit(|inner| inner.retry_after = reply.retry_after().or(inner.retry_after))
-            .with_response(reply)
+        self.with_hint_of(reply).with_response(reply)
     }
 
     /// Adds a reply whose status is this error, with its reason and its hint.

@@ -72,8 +72,9 @@ impl Call {
         QueueKey { url, throttle_key: self.throttle_key.as_deref(), is_held: !self.holds.is_zero() }
     }
 
+    /// No protocol reads a cut reply, because the missing body might have said something else.
     pub(super) fn expects(&self, reply: &Response) -> bool {
-        self.expected.as_ref().is_some_and(|expected| expected.expects(reply))
+        !reply.is_cut() && self.expected.as_ref().is_some_and(|expected| expected.expects(reply))
     }
 }
 

@@ -160,8 +160,9 @@ impl Next {
     /// Whether the operation's protocol reads this reply itself, although it is not 2xx. Return
     /// such a reply as it is, and neither follow it nor retry it.
     pub fn expects(&self, reply: &Response) -> bool {
-        let expected = self.call().expected.as_ref();
-        expected.is_some_and(|it| it.expects(reply) || it.forbids_a_repeat_after(reply))
+        let call = self.call();
+        call.expects(reply)
+            || call.expected.as_ref().is_some_and(|it| it.forbids_a_repeat_after(reply))
     }
 
     pub(super) fn first(chain: &Arc<Chain>, call: Call) -> Self {

@@ -52,6 +52,10 @@ impl Stack {
             Ok(reply) if reply.status().is_success() || next.call().expects(&reply) => {
                 return Ok(reply);
             }
+            // The body may have reported an ending, and asking again is safe.
+            Ok(reply) if reply.is_cut() && next.purpose() == Purpose::Poll => {
+                refusal(&reply, self.trust()).transient()
+            }
             Ok(reply) => refusal(&reply, self.trust()),
             Err(error) => error.not_an_ending(),
         };
@@ -70,6 +74,9 @@ pub(crate) fn refusal(reply: &Response, trust: &Trust) -> Error {
     let message = match reply.attempt().and_then(|it| Some((it.target.as_ref()?, it.withheld))) {
         Some((target, true)) if matches!(status.as_u16(), 401 | 403) => {
             format!("{target} answered {status} ({})", trust.why_withheld(&target.url))
+        }
+        Some((target, _)) if reply.is_cut() => {
+            format!("{target} answered {status}, and the body was cut short")
         }
         Some((target, _)) => format!("{target} answered {status}"),
         None => format!("a policy answered {status}"),

@@ -15,7 +15,7 @@ use super::{
     upload::Upload,
 };
 use crate::{
-    Response, Result,
+    Error, Response, Result,
     error::BoxError,
     reply::{Attempt, Buffer, Target},
     secrets::Secrets,
@@ -48,12 +48,11 @@ impl Policy for Wire {
             Ok(reply) if reply.status().is_success() && secrets.is_empty() && next.tries() == 1 => {
                 Ok(reply)
             }
-            Ok(reply) => Ok(reply.with_attempt(Attempt {
-                target: Some(target),
-                redirected_to: None,
-                withheld,
-                secrets,
-            })),
+            Ok(reply) => {
+                let (target, is_cut) = (Some(target), reply.is_cut());
+                let attempt = Attempt { target, withheld, is_cut, secrets, ..Attempt::default() };
+                Ok(reply.with_attempt(attempt))
+            }
             Err(error) => Err(error.without(&self.guard.secrets().and_all(&secrets))),
         }
     }
@@ -112,20 +111,28 @@ impl Wire {
             *lock(unread) = Some(head);
             return Ok(reply);
         }
-        let reply = read_whole(&mut head, &self.limits, target).await.or_else(|error| {
-            let head = self.head_alone(&head);
-            let will_do = call.expected.as_ref().is_some_and(|it| it.is_content_with(&head));
-            if will_do { Ok(head) } else { Err(error) }
-        })?;
-        if reply.status() == StatusCode::TOO_MANY_REQUESTS {
-            self.gate.pause(call.queue_key(&target.url), &reply);
+        if head.status() == StatusCode::TOO_MANY_REQUESTS {
+            self.gate.pause(call.queue_key(&target.url), &self.head_alone(&head));
         }
-        Ok(reply)
+        let whole = read_whole(&mut head, &self.limits, target).await;
+        whole.or_else(|error| without_body(self.head_alone(&head), error, call))
     }
 
     fn head_alone(&self, head: &reqwest::Response) -> Response {
         Buffer::new(head.status(), head.headers(), 0).finish(self.limits.depth)
     }
+}
+
+/// What a reply counts as if its body cannot be read. Its status and its hint still hold.
+fn without_body(head: Response, error: Error, call: &Call) -> Result<Response> {
+    let will_do = call.expected.as_ref().is_some_and(|it| it.is_content_with(&head));
+    if will_do || head.status().is_redirection() {
+        return Ok(head);
+    }
+    if error.is_transient() && !head.status().is_success() {
+        return Ok(head.with_attempt(Attempt { is_cut: true, ..Attempt::default() }));
+    }
+    Err(error.with_hint_of(&head))
 }
 
 /// hyper sends no length for an absent body, and IIS and Google answer that with 411.

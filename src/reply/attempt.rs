@@ -14,6 +14,8 @@ pub(crate) struct Attempt {
     pub(crate) redirected_to: Option<Url>,
     /// Whether the request went without credentials that it would have had elsewhere.
     pub(crate) withheld: bool,
+    /// Whether the body broke off, so that the reply is only its head.
+    pub(crate) is_cut: bool,
     /// The credentials that the reply may echo.
     pub(crate) secrets: Secrets,
 }

@@ -159,6 +159,10 @@ impl Response {
         Self { attempt: Some(Arc::new(attempt)), ..self }
     }
 
+    pub(crate) fn is_cut(&self) -> bool {
+        self.attempt().is_some_and(|attempt| attempt.is_cut)
+    }
+
     /// The reply alone, which is smaller to keep.
     pub(crate) fn without_attempt(&self) -> Self {
         Self { packed: Arc::clone(&self.packed), attempt: None }

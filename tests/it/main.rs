@@ -8,6 +8,7 @@ mod batches;
 mod bodies;
 mod chaos;
 mod cli;
+mod cut_replies;
 mod description_files;
 mod descriptions;
 mod endings;
@@ -35,6 +36,7 @@ mod scripted;
 mod sealing;
 mod settings;
 mod sharing;
+mod starts;
 mod stored_jobs;
 mod stored_tokens;
 #[path = "../fuzz/src/targets.rs"]

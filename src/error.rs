@@ -1,5 +1,7 @@
 use std::{error::Error as StdError, fmt, sync::Arc, time::Duration};
 
+use http::HeaderMap;
+
 use crate::{Response, ServiceError, Token, redact::printable, secrets::Secrets};
 
 /// A result whose error is this crate's [`Error`].
@@ -61,7 +63,7 @@ pub struct Error(Arc<Inner>);
 struct Inner {
     kind: ErrorKind,
     message: String,
-    transient: bool,
+    outlook: Outlook,
     may_have_started: bool,
     retry_after: Option<Duration>,
     source: Option<Arc<dyn StdError + Send + Sync>>,
@@ -70,6 +72,16 @@ struct Inner {
     service_error: Option<ServiceError>,
     response: Option<Response>,
     token: Option<Token>,
+    repeat_headers: Option<HeaderMap>,
+}
+
+/// Whether another try is worth making.
+#[derive(Clone, Copy, PartialEq)]
+enum Outlook {
+    Lasting,
+    Transient,
+    /// The fault may pass, but a repeat is safe only if the call changes nothing.
+    TransientIfOnlyAsking,
 }
 
 impl Error {
@@ -78,7 +90,7 @@ impl Error {
         Self(Arc::new(Inner {
             kind,
             message: printable(&message.to_string()).into_owned(),
-            transient: false,
+            outlook: Outlook::Lasting,
             may_have_started: false,
             retry_after: None,
             source: None,
@@ -86,6 +98,7 @@ impl Error {
             service_error: None,
             response: None,
             token: None,
+            repeat_headers: None,
         }))
     }
 
@@ -117,7 +130,7 @@ impl Error {
     /// Marks a fault that may pass by itself, so that a poller tries again. It has no effect on an ending.
     #[must_use]
     pub fn transient(self) -> Self {
-        self.edit(|inner| inner.transient = true)
+        self.edit(|inner| inner.outlook = Outlook::Transient)
     }
 
     /// What went wrong, in broad terms.
@@ -134,12 +147,32 @@ impl Error {
     ///
     /// A fault that has outlasted the poller's tolerance is no longer transient.
     pub fn is_transient(&self) -> bool {
-        self.0.transient && !self.is_final()
+        self.0.outlook == Outlook::Transient && !self.is_final()
     }
 
     /// Whether a start or a call failed at a point where the service may have acted on it.
     pub fn may_have_started(&self) -> bool {
         self.0.may_have_started
+    }
+
+    /// The headers that make it safe to send a start again, although it may have started.
+    ///
+    /// They hold the id that [`repeatable_starts`](crate::ClientBuilder::repeatable_starts) made up.
+    /// Without them, the next `begin` would get a new id and start a second operation.
+    ///
+    /// ```
+    /// # async fn start(client: lro::Client) -> lro::Result<lro::HttpPoller<()>> {
+    /// match client.begin(client.post("/jobs")).await {
+    ///     Err(error) => match error.repeat_headers() {
+    ///         Some(same_id) => client.begin(client.post("/jobs").headers(same_id.clone())).await,
+    ///         None => Err(error),
+    ///     },
+    ///     started => started,
+    /// }
+    /// # }
+    /// ```
+    pub fn repeat_headers(&self) -> Option<&HeaderMap> {
+        self.0.repeat_headers.as_ref()
     }
 
     /// How long the service asked you to wait before you try again.
@@ -208,7 +241,21 @@ impl Error {
     }
 
     pub(crate) fn lasting(self) -> Self {
-        self.edit(|inner| inner.transient = false)
+        self.edit(|inner| inner.outlook = Outlook::Lasting)
+    }
+
+    /// Keeps a caller from repeating a call that may have done its work.
+    pub(crate) fn unsafe_to_repeat(self) -> Self {
+        self.replace_outlook(Outlook::Transient, Outlook::TransientIfOnlyAsking)
+    }
+
+    /// Undoes [`unsafe_to_repeat`](Self::unsafe_to_repeat), for a call that only asked for a status.
+    pub(crate) fn of_a_poll(self) -> Self {
+        self.replace_outlook(Outlook::TransientIfOnlyAsking, Outlook::Transient)
+    }
+
+    pub(crate) fn with_repeat_headers(self, headers: HeaderMap) -> Self {
+        self.edit(|inner| inner.repeat_headers = Some(headers))
     }
 
     /// A fault that has outlasted a poller's tolerance.
@@ -237,6 +284,10 @@ impl Error {
                 error.erase(secrets);
             }
         })
+    }
+
+    fn replace_outlook(self, old: Outlook, new: Outlook) -> Self {
+        if self.0.outlook == old { self.edit(|inner| inner.outlook = new) } else { self }
     }
 
     fn edit(mut self, change: impl FnOnce(&mut Inner)) -> Self {

@@ -1,6 +1,6 @@
 //! The ways to a poller: begin, adopt and attach.
 
-use std::{sync::Arc, time::SystemTime};
+use std::sync::Arc;
 
 use http::{HeaderMap, Method, StatusCode};
 use reqwest::{Body, Request};
@@ -8,11 +8,12 @@ use url::Url;
 use uuid::Uuid;
 
 use super::{
-    Client, FromResponse, HttpOperation, HttpPoller, IntoRequest, operation::Stage, request,
+    Client, FromResponse, HttpOperation, HttpPoller, IntoRequest, made_up_id::MadeUpId,
+    operation::Stage, request,
 };
 use crate::{
     Error, Poller, Response, Result,
-    pipeline::{Purpose, is_repeatable, read_whole, refusal},
+    pipeline::{Doubt, Purpose, is_repeatable, is_turned_away, read_whole, refusal},
     protocol::{StartRequest, UrlContext},
     redact::printable,
     reply::{Attempt, Expects, Target, link::parse_http_url},
@@ -48,16 +49,11 @@ impl Client {
     pub async fn begin<T: FromResponse>(&self, request: impl IntoRequest) -> Result<HttpPoller<T>> {
         self.0.protocol.validate()?;
         let mut request = self.prepare(request.into_request()?);
-        if self.0.shared.repeatable_starts {
-            make_repeatable(request.headers_mut())?;
+        if !self.0.shared.repeatable_starts {
+            return self.send_start(request).await;
         }
-        let shared = self.0.protocol.prepare_start(request.headers_mut(), &self.0.variables)?;
-        let client = self.carrying_on(request.headers());
-        let start = Arc::new(Start::of(&request, client));
-        let mut call = self.call(Purpose::Start, start.request_id);
-        self.add_shared(shared, &mut request, &mut call);
-        call.expected = Some(Arc::clone(&start) as _);
-        start.follow(&self.stack().send(request, call).await?)
+        let id = MadeUpId::add_to(&mut request)?;
+        self.send_start(request).await.map_err(|error| id.attach_to(error))
     }
 
     /// Like [`begin`](Self::begin), but safe to call again after a crash or a lost reply.
@@ -109,8 +105,9 @@ impl Client {
         reply: impl Into<reqwest::Response>,
     ) -> Result<HttpPoller<T>> {
         let request = request::sealed::Sealed::into_request(self.request(method, url))?;
-        let reply =
-            read_whole(&mut reply.into(), &self.stack().wire.limits, &Target::of(&request)).await?;
+        let (mut head, limits) = (reply.into(), &self.stack().wire.limits);
+        let reply = read_whole(&mut head, limits, &Target::of(&request)).await;
+        let reply = reply.map_err(|error| doubted(error, &request, head.status()))?;
         self.adopt_read(&request, &reply)
     }
 
@@ -171,9 +168,20 @@ impl Client {
         let start =
             Start::of(request, echoed.as_ref().unwrap_or(self).carrying_on(request.headers()));
         if !reply.status().is_success() && !start.expects(&reply) {
-            return Err(refusal(&reply, self.stack().trust()).without(&self.secrets()));
+            let error = refusal(&reply, self.stack().trust()).without(&self.secrets());
+            return Err(doubted(error, request, reply.status()));
         }
         start.follow(&reply)
+    }
+
+    async fn send_start<T: FromResponse>(&self, mut request: Request) -> Result<HttpPoller<T>> {
+        let shared = self.0.protocol.prepare_start(request.headers_mut(), &self.0.variables)?;
+        let client = self.carrying_on(request.headers());
+        let start = Arc::new(Start::of(&request, client));
+        let mut call = self.call(Purpose::Start, start.request_id);
+        self.add_shared(shared, &mut request, &mut call);
+        call.expected = Some(Arc::clone(&start) as _);
+        start.follow(&self.stack().send(request, call).await?)
     }
 
     fn attach_to<T: FromResponse>(&self, url: Option<Url>) -> Result<HttpPoller<T>> {
@@ -284,18 +292,12 @@ impl Expects for Start {
     }
 }
 
-/// Set before the pipeline, so that every try carries the same values.
-fn make_repeatable(headers: &mut HeaderMap) -> Result<()> {
-    let values = [
-        ("repeatability-request-id", Uuid::new_v4().to_string()),
-        ("repeatability-first-sent", httpdate::fmt_http_date(SystemTime::now())),
-    ];
-    for (name, value) in values {
-        if !headers.contains_key(name) {
-            request::insert_header(headers, name, &value)?;
-        }
+/// The error of a start that was sent elsewhere, and was answered with this status.
+fn doubted(error: Error, start: &Request, status: StatusCode) -> Error {
+    match Doubt::about(start, Purpose::Start) {
+        Some(doubt) if !is_turned_away(status) => doubt.cast_on(error),
+        _ => error,
     }
-    Ok(())
 }
 
 impl From<Response> for reqwest::Response {

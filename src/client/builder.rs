@@ -137,6 +137,9 @@ impl ClientBuilder {
 
     /// Gives each start a `Repeatability-Request-ID` and `Repeatability-First-Sent`, so that one
     /// whose reply is lost can be sent again. Only for services that honour these OASIS headers.
+    ///
+    /// Each call of `begin` makes up a new id. If a start fails although it may have started, send
+    /// it again with the error's [`repeat_headers`](Error::repeat_headers).
     pub fn repeatable_starts(self, repeatable_starts: bool) -> Self {
         Self { repeatable_starts, ..self }
     }

@@ -4,6 +4,7 @@ mod begin;
 mod builder;
 mod ending;
 mod final_cancel;
+mod made_up_id;
 mod missing;
 mod operation;
 mod pages;

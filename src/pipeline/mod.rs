@@ -19,6 +19,7 @@ mod builder_settings;
 mod call;
 mod connections;
 mod copy;
+mod doubt;
 mod gate;
 mod guard;
 mod inflate;
@@ -41,6 +42,7 @@ mod wire;
 pub(crate) use self::{
     call::Call,
     connections::Connections,
+    doubt::{Doubt, is_repeatable, is_turned_away},
     gate::{Gate, QueueKey},
     guard::Guard,
     limiter::Permit,
@@ -49,7 +51,6 @@ pub(crate) use self::{
     read::{Limits, read_whole},
     redirect::Redirect,
     request_id::RequestId,
-    retry::is_repeatable,
     stack::{Stack, refusal},
     transport::Transport,
     trust::{Trust, is_secure},

@@ -5,14 +5,11 @@ use std::time::Duration;
 use http::StatusCode;
 use reqwest::Request;
 
-use super::{Next, Policy, Purpose, copy::copy};
+use super::{Next, Policy, Purpose, copy::copy, doubt::is_repeatable};
 use crate::{
     Response, Result,
     schedule::{doubled, jittered},
 };
-
-/// With one of these, a service can tell a repeat from a new request.
-const REPEAT_IDS: [&str; 3] = ["operation-id", "repeatability-request-id", "idempotency-key"];
 
 /// How one request is retried after 408, 429, 5xx (not 501 or 505) or a connection fault.
 ///
@@ -104,14 +101,6 @@ impl Retry {
             None => Some(jittered(doubled(self.delay, retries), 0.5).min(self.max_delay)),
         }
     }
-}
-
-/// Whether a request that may have arrived can be sent again.
-pub(crate) fn is_repeatable(request: &Request, purpose: Purpose) -> bool {
-    let has = |name| request.headers().get(name).is_some_and(|id| !id.is_empty());
-    matches!(purpose, Purpose::Poll | Purpose::Cancel)
-        || request.method().is_idempotent()
-        || REPEAT_IDS.into_iter().any(has)
 }
 
 impl Policy for Retry {

@@ -5,9 +5,8 @@ use std::sync::Arc;
 use reqwest::Request;
 
 use super::{
-    BuiltIns, Call, Next, Pipeline, Purpose, Trust, Wire,
+    BuiltIns, Call, Doubt, Next, Pipeline, Purpose, Trust, Wire,
     policy::{Chain, shared_handler},
-    retry::is_repeatable,
 };
 use crate::{Error, ErrorKind, Response, Result, secrets::Secrets};
 
@@ -37,15 +36,7 @@ impl Stack {
 
     /// Sends a request through the policies. A reply that is neither 2xx nor expected is an error.
     pub(crate) async fn send(&self, request: Request, call: Call) -> Result<Response> {
-        let doubt = match call.purpose {
-            Purpose::Start => Some("the operation may have started"),
-            Purpose::Call if !request.method().is_safe() => {
-                Some("the request may have been carried out")
-            }
-            Purpose::Cancel => Some("the request may have arrived"),
-            _ => None,
-        };
-        let repeatable = is_repeatable(&request, call.purpose);
+        let doubt = Doubt::about(&request, call.purpose);
         let carried = Secrets::default().and_headers(request.headers());
         let next = Next::first(&self.chain, call);
         let mut error = match next.clone().run(request).await {
@@ -60,9 +51,7 @@ impl Stack {
             Err(error) => error.not_an_ending(),
         };
         if let Some(doubt) = doubt.filter(|_| next.call().tries.may_have_acted()) {
-            error = error.context(doubt).unconfirmed();
-            // The caller must not simply try again.
-            error = if repeatable { error } else { error.lasting() };
+            error = doubt.cast_on(error);
         }
         Err(error.without(&self.wire.guard.secrets().and_all(&carried)))
     }

@@ -9,7 +9,9 @@ use http::{
 use reqwest::Request;
 
 use super::{
-    Call, Gate, Guard, Limits, Next, Policy, Transport, inflate,
+    Call, Gate, Guard, Limits, Next, Policy, Transport,
+    doubt::is_turned_away,
+    inflate,
     read::{read_whole, unless_stalled},
     transport::{never_left, no_reply},
     upload::Upload,
@@ -141,9 +143,4 @@ fn state_empty_body(request: &mut Request) {
     if is_empty && matches!(*request.method(), Method::POST | Method::PUT | Method::PATCH) {
         request.headers_mut().insert(CONTENT_LENGTH, HeaderValue::from_static("0"));
     }
-}
-
-/// Whether a status shows that the service did not act. A gateway's 502 or 504 shows nothing.
-fn is_turned_away(status: StatusCode) -> bool {
-    matches!(status.as_u16(), 301 | 304..=499 | 501 | 503 | 505)
 }

@@ -235,6 +235,7 @@ impl<O: Operation> Driver<O> {
             self.ending = Some(Box::new(Err(ending)));
             return Ok(());
         }
+        let error = error.of_a_poll();
         let error = if status == Status::Succeeded { result_unread(error) } else { error };
         let outage = state.timing.faulted(error.retry_after(), &state.options.0);
         if !error.is_transient() {

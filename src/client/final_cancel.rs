@@ -1,71 +1,96 @@
 //! A cancel whose acceptance is the ending, as in FHIR.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicU8, Ordering::SeqCst},
-};
+use std::sync::{Arc, Mutex};
 
-const UNASKED: u8 = 0;
-const UNDER_WAY: u8 = 1;
-/// It may have arrived, and its answer will never come.
-const LOST: u8 = 2;
-const ACCEPTED: u8 = 3;
+use crate::{pipeline::Tries, sync::lock};
 
-/// How a cancel that ends its operation stands. The operation shares this with its successors,
-/// because a poll may name one while the cancel is under way. Other operations have none.
+/// What is known of the cancels of an operation that a cancel ends. The operation shares this with
+/// its successors, because a poll may name one while a cancel is under way. Others have none.
 #[derive(Clone, Default)]
-pub(super) struct FinalCancel(Option<Arc<AtomicU8>>);
+pub(super) struct FinalCancel(Option<Arc<Mutex<Cancels>>>);
+
+#[derive(Clone, Copy, Default, PartialEq, PartialOrd)]
+pub(super) enum CancelState {
+    /// No cancel has reached the service, or the service has turned each one away.
+    #[default]
+    NotReceived,
+    /// One may have arrived, and its answer will never come.
+    Lost,
+    /// One has left, and its answer is awaited.
+    UnderWay,
+    Accepted,
+}
+
+#[derive(Default)]
+struct Cancels {
+    /// What has come of those that are over.
+    past: CancelState,
+    /// One that still queues is among these too, so each is asked whether it has left.
+    unanswered: Vec<Arc<Tries>>,
+}
 
 impl FinalCancel {
     pub(super) fn accepted() -> Self {
-        Self(Some(Arc::new(ACCEPTED.into())))
+        let cancels = Cancels { past: CancelState::Accepted, unanswered: Vec::new() };
+        Self(Some(Arc::new(cancels.into())))
     }
 
     pub(super) fn made_if(self, is_needed: impl FnOnce() -> bool) -> Self {
         Self(self.0.or_else(|| is_needed().then(Arc::default)))
     }
 
+    pub(super) fn state(&self) -> CancelState {
+        let Some(cancels) = self.0.as_deref().map(lock) else { return CancelState::NotReceived };
+        let has_left = cancels.unanswered.iter().any(|tries| tries.may_have_acted());
+        if has_left && cancels.past < CancelState::UnderWay {
+            CancelState::UnderWay
+        } else {
+            cancels.past
+        }
+    }
+
     pub(super) fn is_accepted(&self) -> bool {
-        self.is(ACCEPTED)
+        self.state() == CancelState::Accepted
     }
 
-    pub(super) fn is_under_way(&self) -> bool {
-        self.is(UNDER_WAY)
-    }
-
-    pub(super) fn is_lost(&self) -> bool {
-        self.is(LOST)
-    }
-
-    /// The cancel counts as lost if the guard is dropped before an answer is noted.
-    pub(super) fn note_sent(&self) -> impl Drop {
-        self.change(|old| old.max(UNDER_WAY));
-        UnderWay(self)
+    /// Follows a cancel until the guard is dropped. It is lost if it may have arrived by then.
+    pub(super) fn follow(&self, tries: &Arc<Tries>) -> impl Drop + use<'_> {
+        self.change(|cancels| cancels.unanswered.push(Arc::clone(tries)));
+        Unanswered { of: self, tries: Arc::clone(tries) }
     }
 
     pub(super) fn note_accepted(&self) {
-        self.change(|_| ACCEPTED);
+        self.change(|cancels| cancels.past = CancelState::Accepted);
     }
 
-    pub(super) fn note_refused(&self) {
-        self.change(|old| if old == UNDER_WAY { UNASKED } else { old });
+    /// The operation has outlived a lost cancel, so that cannot explain a later 404.
+    pub(super) fn forget_lost(&self) {
+        self.change(|cancels| {
+            if cancels.past == CancelState::Lost {
+                cancels.past = CancelState::NotReceived;
+            }
+        });
     }
 
-    fn is(&self, wanted: u8) -> bool {
-        self.0.as_ref().is_some_and(|state| state.load(SeqCst) == wanted)
-    }
-
-    fn change(&self, change: impl Fn(u8) -> u8) {
-        if let Some(state) = &self.0 {
-            _ = state.fetch_update(SeqCst, SeqCst, |old| Some(change(old)));
+    fn change(&self, change: impl FnOnce(&mut Cancels)) {
+        if let Some(cancels) = &self.0 {
+            change(&mut lock(cancels));
         }
     }
 }
 
-struct UnderWay<'a>(&'a FinalCancel);
+struct Unanswered<'a> {
+    of: &'a FinalCancel,
+    tries: Arc<Tries>,
+}
 
-impl Drop for UnderWay<'_> {
+impl Drop for Unanswered<'_> {
     fn drop(&mut self) {
-        self.0.change(|old| if old == UNDER_WAY { LOST } else { old });
+        self.of.change(|cancels| {
+            cancels.unanswered.retain(|tries| !Arc::ptr_eq(tries, &self.tries));
+            if self.tries.may_have_acted() && cancels.past < CancelState::Lost {
+                cancels.past = CancelState::Lost;
+            }
+        });
     }
 }

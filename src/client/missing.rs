@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use http::StatusCode;
 use url::Url;
 
-use super::{HttpOperation, ending::Ending, operation::Stage};
+use super::{HttpOperation, ending::Ending, final_cancel::CancelState, operation::Stage};
 use crate::{
     Error, ErrorKind, Response, Result, Status, Update, pipeline::Purpose, protocol::Missing,
     secrets::Secrets,
@@ -33,25 +33,29 @@ impl HttpOperation {
     }
 
     /// A service that forgets an operation on a cancel may answer a poll before it answers the
-    /// cancel. So while that answer is awaited, a poll that is refused decides nothing.
+    /// cancel, whose answer may also be lost. A poll that is refused then decides nothing, until the
+    /// operation has been gone for longer than one that is not visible yet.
     pub(super) fn beside_a_cancel(&self, poll: &Result<Response>) -> Option<Result<Update<Self>>> {
         let canceled = || Some(Ok(self.end_without_reply(Status::Canceled)));
-        if self.final_cancel.is_accepted() {
+        let cancel = self.final_cancel.state();
+        if cancel == CancelState::Accepted {
             return canceled();
         }
         let reply = poll.as_ref().map_or_else(Error::response, Some)?;
         let is_gone = matches!(reply.status().as_u16(), 404 | 410);
-        if is_gone && self.final_cancel.is_lost() {
-            return canceled();
-        }
-        if !self.final_cancel.is_under_way() || reply.status().as_u16() < 400 {
+        let may_be_its_doing = match cancel {
+            CancelState::UnderWay => reply.status().as_u16() >= 400,
+            CancelState::Lost => is_gone,
+            _ => false,
+        };
+        if !may_be_its_doing {
             return None;
         }
         let misses = self.misses.load(Relaxed);
         if misses < MOST_MISSES {
             self.misses.store(misses + 1, Relaxed);
             let message =
-                format!("a poll answered {} while a cancel was under way", reply.status());
+                format!("a poll answered {} while a cancel had no answer", reply.status());
             let error = Error::new(ErrorKind::Http, message).explained_by(reply).transient();
             return Some(Err(error.without(&self.client.secrets())));
         }

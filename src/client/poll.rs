@@ -11,6 +11,7 @@ use url::Url;
 use super::{
     HttpOperation,
     ending::Ending,
+    final_cancel::CancelState,
     missing::{is_gone, is_missing_or_busy},
     operation::{Stage, without_secrets},
 };
@@ -63,26 +64,19 @@ impl Operation for HttpOperation {
         let outgoing = self.tracker.cancel_request(self.protocol(), polling_url, urls)?;
         let (request, call) = self.prepare(outgoing, Purpose::Cancel);
         let ends = self.tracker.cancel_ends(self.protocol());
-        let _under_way = ends.then(|| self.final_cancel.note_sent());
+        let follows_a_lost_one = self.final_cancel.state() == CancelState::Lost;
+        let _unanswered = ends.then(|| self.final_cancel.follow(&call.tries));
         match self.client.stack().send(request, call).await {
             Ok(_) => {}
             // The reply to an earlier try was lost, and that try did its work.
             Err(error)
-                if ends
-                    && (error.may_have_started() || self.final_cancel.is_lost())
-                    && is_gone(&error) => {}
+                if ends && (error.may_have_started() || follows_a_lost_one) && is_gone(&error) => {}
             Err(error)
                 if error.response().is_some_and(|it| self.protocol().cancel_came_too_late(it)) =>
             {
-                self.final_cancel.note_refused();
                 return Ok(());
             }
-            Err(error) => {
-                if !error.may_have_started() {
-                    self.final_cancel.note_refused();
-                }
-                return Err(error.context("could not cancel"));
-            }
+            Err(error) => return Err(error.context("could not cancel")),
         }
         if ends {
             self.final_cancel.note_accepted();
@@ -123,6 +117,7 @@ impl HttpOperation {
         (call.permit, call.holds) = (Some(permit).into(), self.holds());
         call.expected = polling.then(|| self.protocol().poll_reports(&self.tracker));
         let sent = (!call.holds.is_zero()).then(Instant::now);
+        let follows_a_lost_cancel = self.final_cancel.state() == CancelState::Lost;
         let outcome = self.client.stack().send(request, call).await;
         if polling && let Some(update) = self.beside_a_cancel(&outcome) {
             return update;
@@ -141,6 +136,9 @@ impl HttpOperation {
         let held = sent.map_or(Duration::ZERO, |sent| sent.elapsed().min(self.holds()));
         let update = update
             .map_err(|error| error.not_an_ending().about(&reply).without(&self.client.secrets()))?;
+        if follows_a_lost_cancel && update.progress.status == Status::Running {
+            self.final_cancel.forget_lost();
+        }
         Ok(Update { held, ..update })
     }
 

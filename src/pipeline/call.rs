@@ -47,7 +47,7 @@ pub(crate) struct Call {
     pub(crate) permit: Mutex<Option<Permit>>,
     /// Where to leave a 2xx reply, for a caller that reads its body as a stream.
     pub(crate) unread: Option<Arc<Mutex<Option<reqwest::Response>>>>,
-    pub(super) tries: Tries,
+    pub(crate) tries: Arc<Tries>,
 }
 
 impl Call {
@@ -64,7 +64,7 @@ impl Call {
             skips_retries: false,
             permit: Mutex::default(),
             unread: None,
-            tries: Tries::default(),
+            tries: Arc::default(),
         }
     }
 
@@ -83,7 +83,7 @@ impl Call {
 /// All else that a try learns comes back in its reply or error. This cannot: a policy with a time
 /// limit drops the try, which then returns nothing, and the service may still have acted on it.
 #[derive(Default)]
-pub(super) struct Tries {
+pub(crate) struct Tries {
     sent: AtomicU32,
     turned_away: AtomicU32,
     /// Tries that met a 500. Azure asks for a repeat after one, but it proves nothing.
@@ -112,7 +112,7 @@ impl Tries {
         self.sent() > self.turned_away.load(Relaxed) + self.broke.load(Relaxed)
     }
 
-    pub(super) fn may_have_acted(&self) -> bool {
+    pub(crate) fn may_have_acted(&self) -> bool {
         self.sent() > self.turned_away.load(Relaxed)
     }
 }

@@ -39,8 +39,15 @@ mod upload;
 mod user_agent;
 mod wire;
 
+pub use self::{
+    call::Purpose,
+    list::Pipeline,
+    order::{Phase, Place},
+    policy::{Next, Policy, policy_fn},
+    retry::Retry,
+};
 pub(crate) use self::{
-    call::Call,
+    call::{Call, Tries},
     connections::Connections,
     doubt::{Doubt, is_repeatable, is_turned_away},
     gate::{Gate, QueueKey},
@@ -56,11 +63,4 @@ pub(crate) use self::{
     trust::{Trust, is_secure},
     user_agent::UserAgent,
     wire::Wire,
-};
-pub use self::{
-    call::Purpose,
-    list::Pipeline,
-    order::{Phase, Place},
-    policy::{Next, Policy, policy_fn},
-    retry::Retry,
 };

@@ -15,11 +15,10 @@ use futures_util::{
     future::{join_all, try_join_all},
 };
 use lro::{
-    Client, ErrorKind, Operation, Poller, Protocol, Result, Update,
+    Client, Operation, Poller, Result, Update,
     auth::{AccessToken, Bearer, TokenCredential, TokenRequest},
 };
-use serde_json::json;
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{sleep, timeout};
 
 use crate::{
     fake::*,
@@ -211,49 +210,4 @@ async fn a_reply_that_arrives_during_another_threads_peek_wakes_the_awaiter() {
     barrier.wait();
     assert!(peek.join().unwrap());
     assert!(woken.0.load(SeqCst), "the awaiter would sleep for ever");
-}
-
-fn export(
-    polls: impl IntoIterator<Item = Reply>,
-    cancels: impl IntoIterator<Item = Reply>,
-) -> Client {
-    let fake = Fake::new().on("GET /$export", [status(202).header("Content-Location", "/s")]);
-    fake.on("GET /s", polls).on("DELETE /s", cancels).client().with_protocol(Protocol::fhir())
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_cancel_that_is_the_ending_is_not_lost_to_a_poll_that_overlaps_it() -> Result<()> {
-    let issue = json!({ "severity": "error", "code": "deleted" });
-    let deleted = status(410).json(json!({ "resourceType": "OperationOutcome", "issue": [issue] }));
-    let cases = [
-        (vec![status(202).after(1.0), status(404)], vec![status(202).after(2.0)]),
-        (vec![status(404)], vec![status(202).after(50.0)]),
-        (vec![deleted], vec![status(202).after(2.0)]),
-        (vec![status(202).after(9.0), status(404)], vec![dropped(), status(404)]),
-    ];
-    for (polls, cancels) in cases {
-        let poller = begin(&export(polls, cancels), "GET /$export").await?;
-        let handle = poller.handle();
-        let (ending, asked) = tokio::join!(poller.into_future(), handle.cancel());
-        assert_error(ending, ErrorKind::Canceled, &[]);
-        asked?;
-    }
-    Ok(())
-}
-
-#[tokio::test(start_paused = true)]
-async fn such_a_cancel_ends_the_wait_at_once_and_a_refused_one_does_not() -> Result<()> {
-    for poll in [status(202).header("Retry-After", "600"), status(202).after(50.0)] {
-        let poller = begin(&export([poll], [status(202)]), "GET /$export").await?;
-        let (handle, began, task) =
-            (poller.handle(), Instant::now(), tokio::spawn(poller.into_future()));
-        sleep(secs(5.0)).await;
-        handle.cancel().await?;
-        assert_error(task.await.unwrap(), ErrorKind::Canceled, &[]);
-        assert_eq!(began.elapsed(), secs(5.0));
-    }
-    let poller = begin(&export([status(404)], [status(403).after(2.0)]), "GET /$export").await?;
-    let handle = poller.handle();
-    assert_error(tokio::join!(poller.into_future(), handle.cancel()).0, ErrorKind::Http, &["404"]);
-    Ok(())
 }

@@ -15,6 +15,7 @@ mod endings;
 mod everyday;
 mod fake;
 mod faults;
+mod final_cancels;
 mod handles;
 mod hangs;
 mod hostile_input;

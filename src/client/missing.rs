@@ -62,6 +62,12 @@ impl HttpOperation {
         if is_gone { canceled() } else { None }
     }
 
+    /// A monitor may give its last reply only once, and a token may have had no room for that reply.
+    pub(super) async fn fetch_result_from(&self, url: Url) -> Result<Update<Self>> {
+        let result = self.fetch(self.admit(url, Secrets::NONE), false).await?;
+        Ok(self.end(Ending::new(Status::Succeeded, result)))
+    }
+
     async fn is_deleted(&self, polling_url: &Url) -> Result<bool> {
         let resource = match self.tracker.when_missing(polling_url) {
             Missing::Deleted => return Ok(true),

@@ -9,9 +9,10 @@ use uuid::Uuid;
 
 use super::{Client, ending::Ending, final_cancel::FinalCancel};
 use crate::{
-    Protocol, Response, Status, Update,
+    Protocol, Response, Result, Status, Update,
     pipeline::{Call, Purpose},
-    protocol::{Outgoing, ResultLocation, Step, Tracker},
+    protocol::{Outgoing, ResultLocation, Step, Tracker, check_fetched},
+    reply::Body,
     secrets::Secrets,
 };
 
@@ -67,6 +68,14 @@ impl HttpOperation {
         }
         call.prefers_json = purpose == Purpose::Poll && !self.client.0.shared.has_own_accept;
         (request, call)
+    }
+
+    /// GETs a result, or one of its pages.
+    pub(super) async fn fetch(&self, url: Url, only_json: bool) -> Result<Response> {
+        let (request, call) = self.prepare(self.tracker.get(url)?, Purpose::Poll);
+        let reply = self.client.stack().send(request, call).await?.may_echo(self.client.secrets());
+        check_fetched(&Body::of(&reply), only_json).map_err(|error| error.about(&reply))?;
+        Ok(reply)
     }
 
     pub(super) fn protocol(&self) -> &Protocol {

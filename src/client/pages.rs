@@ -18,8 +18,7 @@ use url::Url;
 use super::{HttpOperation, HttpPoller};
 use crate::{
     Error, ErrorKind, Operation, Poller, Response, Result, Update,
-    pipeline::Purpose,
-    protocol::{check_fetched, check_pointer},
+    protocol::check_pointer,
     redact,
     reply::{Body, json::Json, link},
 };
@@ -126,12 +125,7 @@ impl Operation for Page {
     type Metadata = ();
 
     async fn update(&self) -> Result<Update<Self>> {
-        let (request, call) =
-            self.of.prepare(self.of.tracker.get(self.url.clone())?, Purpose::Poll);
-        let reply =
-            self.of.client.stack().send(request, call).await?.may_echo(self.of.client.secrets());
-        check_fetched(&Body::of(&reply), true).map_err(|error| error.about(&reply))?;
-        Ok(Update::succeeded(reply, ()))
+        Ok(Update::succeeded(self.of.fetch(self.url.clone(), true).await?, ()))
     }
 }
 

@@ -122,6 +122,11 @@ impl HttpOperation {
         if polling && let Some(update) = self.beside_a_cancel(&outcome) {
             return update;
         }
+        if outcome.as_ref().is_err_and(is_gone)
+            && let Some(elsewhere) = self.tracker.result_url().filter(|_| polling)
+        {
+            return Box::pin(self.fetch_result_from(elsewhere)).await;
+        }
         let reply = match outcome {
             Err(error) if is_missing_or_busy(&error) => {
                 return Box::pin(self.missed(url, error)).await;

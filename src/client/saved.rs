@@ -74,12 +74,14 @@ enum SavedStage {
 impl HttpOperation {
     pub(super) fn save(&self) -> Result<Value> {
         let (scope, secrets) = (&self.client.0, self.client.secrets());
+        let stage = self.save_stage()?;
+        let asks_again = matches!((&self.stage, &stage), (Stage::Ended(_), SavedStage::Polling));
         let saved = Saved {
             name: scope.operation_name.clone(),
             protocol: Some(scope.protocol.save()).filter(|it| *it != Protocol::azure().save()),
             url: self.polling_url.as_ref().map(Url::to_string),
-            tracker: self.tracker.save(),
-            stage: self.save_stage()?,
+            tracker: if asks_again { self.tracker.rewound().save() } else { self.tracker.save() },
+            stage,
             request_id: self.request_id.to_string(),
             id: self.id.clone().filter(|id| !secrets.appear_in(id)),
             api_version: self.api_version.clone(),

@@ -213,7 +213,9 @@ fn take_notes(tracker: &mut Tracker, step: &mut Step) {
     if let Some(cancel) = step.cancel.take() {
         tracker.cancel = Some(cancel.into());
     }
-    if let (State::Dialect { memo }, Some(noted)) = (&mut tracker.state, step.memo.take()) {
+    // After the ending, the only poll that can follow asks for the same reply again.
+    let noted = step.memo.take().filter(|_| !step.status.is_final());
+    if let (State::Dialect { memo }, Some(noted)) = (&mut tracker.state, noted) {
         *memo = Some(Arc::new(noted));
     }
 }

@@ -58,6 +58,24 @@ impl Tracker {
         }
     }
 
+    /// The tracker of an operation that has ended, set back so that it asks for the last reply again.
+    pub(crate) fn rewound(&self) -> Self {
+        #[cfg(feature = "descriptions")]
+        if let State::Described(state) = &self.state {
+            return Self { state: State::Described(Arc::new(state.rewound())), ..self.clone() };
+        }
+        self.clone()
+    }
+
+    /// Where else the result is, for a tracker that was [set back](Self::rewound).
+    pub(crate) fn result_url(&self) -> Option<Url> {
+        #[cfg(feature = "descriptions")]
+        if let State::Described(state) = &self.state {
+            return state.result_url();
+        }
+        None
+    }
+
     /// Errs towards yes, because a cancel sent to a resource could delete it.
     pub(crate) fn may_be_resource(&self, polling: &Url) -> bool {
         matches!(&self.state, State::Azure(state) if state.polls_resource())

@@ -5,7 +5,7 @@ use std::{borrow::Cow, time::Duration};
 use url::Position;
 
 use super::{
-    State,
+    Saved, State,
     format::{On, Rule},
     reader::Reader,
     shapes::ShortOrLong,
@@ -14,7 +14,7 @@ use super::{
 use crate::{
     Error, ErrorKind, Response, Result, ServiceError, Status,
     protocol::{Ask, ResultLocation, StartRequest, Step, UrlContext},
-    reply::{Body, Expects, json::Json},
+    reply::{Body, Expects, json::Json, link::resolve},
 };
 
 impl State {
@@ -73,11 +73,28 @@ impl State {
         let rule =
             state.fitting_rule(On::Poll, &reader).ok_or_else(|| self.no_rule_fits(&reader))?;
         let mut step = decide(&mut state, Some(rule), &reader, urls)?;
-        let Cow::Owned(state) = state else { return Ok((step, None)) };
-        if !step.status.is_final() {
+        let Cow::Owned(mut state) = state else { return Ok((step, None)) };
+        if step.status.is_final() {
+            let result_url = self.result_url_named_by(&state, &step, body.reply, urls);
+            state.before_the_end = Some(Box::new(Saved { result_url, ..self.saved.clone() }));
+        } else {
             step.next = Some(state.url(Ask::Poll, urls)?);
         }
         Ok((step, Some(state)))
+    }
+
+    /// Where a description follows `Location`, a new one on a reply that is the result names that result.
+    fn result_url_named_by(
+        &self,
+        ended: &Self,
+        step: &Step,
+        reply: &Response,
+        urls: UrlContext<'_>,
+    ) -> Option<Box<str>> {
+        let (polled, next) = (self.url(Ask::Poll, urls).ok()?, ended.url(Ask::Poll, urls).ok()?);
+        let location = resolve(&polled, &reply.link("location")?).map(urls.admit).ok()?;
+        let is_result = step.status == Status::Succeeded && ended.source(Ask::Result).is_none();
+        (is_result && location == next && next != polled).then(|| location.as_str().into())
     }
 
     /// The result in the reply to its fetch.

@@ -17,12 +17,16 @@ use super::{
 use crate::{
     Error, Result,
     protocol::{Ask, UrlContext},
+    reply::link::parse_http_url,
 };
 
 #[derive(Clone)]
 pub(in crate::protocol) struct State {
     pub(super) description: Description,
     pub(super) saved: Saved,
+    /// After the ending, the state that asks for the last reply again. That reply may have moved a
+    /// variable, so `saved` could ask for something else.
+    pub(super) before_the_end: Option<Box<Saved>>,
 }
 
 /// The part of the state that a token holds beside the description.
@@ -36,6 +40,9 @@ pub(in crate::protocol) struct Saved {
     /// The index of the rule that ended the operation, which may have its own result or reason.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) rule: Option<usize>,
+    /// The `Location` that the last reply gave for its result, in case the poll finds nothing now.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) result_url: Option<Box<str>>,
 }
 
 /// An operation's description never changes.
@@ -54,16 +61,27 @@ impl State {
         for (name, value) in given {
             saved.variables.set(name, value.clone());
         }
-        Self { description: description.clone(), saved }
+        Self { description: description.clone(), saved, before_the_end: None }
     }
 
     pub(in crate::protocol) fn restore(description: &Description, saved: Saved) -> Self {
         let saved = Saved { variables: saved.variables.checked(), ..saved };
-        Self { description: description.clone(), saved }
+        Self { description: description.clone(), saved, before_the_end: None }
     }
 
     pub(in crate::protocol) fn save(&self) -> Saved {
         self.saved.clone()
+    }
+
+    pub(in crate::protocol) fn rewound(&self) -> Self {
+        Self::restore(
+            &self.description,
+            self.before_the_end.as_deref().unwrap_or(&self.saved).clone(),
+        )
+    }
+
+    pub(in crate::protocol) fn result_url(&self) -> Option<Url> {
+        parse_http_url(self.saved.result_url.as_deref()?).ok()
     }
 
     pub(in crate::protocol) fn id(&self) -> Option<String> {

@@ -55,6 +55,9 @@ pub trait Dialect: Send + Sync + 'static {
     fn prepare_start(&self, _headers: &mut HeaderMap) {}
 
     /// The method of a poll. `GET` by default.
+    ///
+    /// A token names the URL to poll. So whoever changes a plain token can have this method sent to
+    /// any path, with the client's credentials. Seal your tokens if the method can change things.
     fn poll_method(&self) -> Method {
         Method::GET
     }

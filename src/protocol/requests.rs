@@ -87,8 +87,8 @@ impl Tracker {
         Ok(Outgoing { request, shared: None, is_json: false })
     }
 
-    /// The URL that a token gives, unless the protocol makes its own. A changed token then reaches
-    /// no more than the description's templates allow.
+    /// The URL that a token gives, unless the protocol makes its own. A changed token then chooses
+    /// a description's variables, and the text around them stays.
     #[cfg_attr(not(feature = "descriptions"), expect(unused_variables))]
     pub(crate) fn restored_url(&self, ask: Ask, saved: &str, urls: UrlContext<'_>) -> Result<Url> {
         #[cfg(feature = "descriptions")]

@@ -54,3 +54,41 @@ async fn a_last_reply_is_asked_for_again_with_the_cursor_that_gave_it() -> Resul
     assert_eq!(client.resume::<Value>(&token_after_the_end(&client).await?)?.await?, result);
     Ok(())
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_changed_token_cannot_cut_off_the_end_of_a_template() -> Result<()> {
+    let cases = [
+        ("/vm/stop#", "POST /vm/stop/wait"),
+        ("/vm/stop?", "POST /vm/stop/wait?"),
+        ("/vm/stop?a=1#b", "POST /vm/stop/wait?a=1"),
+        ("/vm/stop#?", "POST /vm/stop/wait"),
+    ];
+    for (url, route) in cases {
+        let fake = Fake::new().on(route, [says("DONE")]);
+        let client = following(&fake, "gce")?;
+        let token = client.attach_url::<()>("/operations/1")?.token()?;
+        client.resume::<()>(&changed(&token, "/operations/1", url))?.await?;
+    }
+    Ok(())
+}
+
+#[test]
+fn a_query_in_a_variable_joins_that_of_the_template() -> Result<()> {
+    let cases = [
+        ("{+x}/end{?y}", "/a?b=1", "/a/end?b=1&y=2"),
+        ("{+x}:end?c=3{&y}", "/a?b=1", "/a:end?b=1&c=3&y=2"),
+        ("{+x}&c=3", "/a?b=1", "/a?b=1&c=3"),
+        ("{+x}{&y}", "/a", "/a?y=2"),
+        ("/a{+x}/end{?y}", "&b", "/a&b/end?y=2"),
+        ("/a?x={+x}&c=3", "b#", "/a?x=b&c=3"),
+        ("/a{?absent}&c=3", "b", "/a?c=3"),
+    ];
+    for (poll, x, expected) in cases {
+        let description = json!({ "poll": poll, "rules": [{ "then": "succeeded" }] });
+        let client =
+            Fake::new().client().with_protocol(Protocol::described(description.try_into()?));
+        let poller = client.with_variable("x", x).with_variable("y", 2).attach::<()>()?;
+        assert_eq!(poller.polling_url().unwrap().as_str(), format!("{HOME}{expected}"));
+    }
+    Ok(())
+}

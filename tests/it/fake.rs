@@ -230,3 +230,12 @@ pub fn content(token: &lro::Token) -> String {
     String::from_utf8(URL_SAFE_NO_PAD.decode(token.to_string().split('.').nth(1).unwrap()).unwrap())
         .unwrap()
 }
+
+/// The token with a text inside it replaced, as anybody who holds a plain one could do.
+pub fn changed(token: &lro::Token, old: &str, new: &str) -> lro::Token {
+    use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
+    assert!(content(token).contains(old), "{}", content(token));
+    let json = URL_SAFE_NO_PAD.encode(content(token).replace(old, new));
+    let text = format!("{}.{json}", &token.to_string()[..4]);
+    format!("{text}.{:08x}", crc32fast::hash(text.as_bytes())).parse().unwrap()
+}

@@ -86,23 +86,22 @@ impl UrlTemplate {
     }
 
     fn expand(&self, filler: &mut Filler<'_>) -> Result<String> {
-        let mut link = String::new();
+        let mut link = Link::default();
         for piece in &self.pieces {
-            let text = match piece {
-                Piece::Literal(text) => text.clone(),
-                Piece::Expression(expression) => expand_one(expression, filler)?,
-            };
-            // The `?` or `&` that the template counted on may have been absent, or already there.
-            let is_continuation =
-                matches!(piece, Piece::Expression(it) if it.as_str().starts_with("{&"));
-            link += &match (link.contains('?'), text.starts_with('&')) {
-                (true, _) => text.replacen('?', "&", 1),
-                (false, true) if is_continuation || self.text.contains("{?") => {
-                    text.replacen('&', "?", 1)
+            match piece {
+                Piece::Literal(text) => link.push(text, self.text.contains("{?")),
+                Piece::Expression(expression) => {
+                    let text = expand_one(expression, filler)?;
+                    // A fragment is never sent, and it would take all that follows with it.
+                    let text = text.split('#').next().unwrap_or_default();
+                    match expression.as_str().as_bytes()[1] {
+                        b'+' => link.push_reserved(text),
+                        operator => link.push(text, operator == b'&'),
+                    }
                 }
-                (false, _) => text,
-            };
+            }
         }
+        let link = link.finish();
         if dot_segments(&link) > dot_segments(&self.text) {
             return Err(Error::protocol(format_args!(
                 "a variable would put the segment `.` or `..` in the URL `{}`",
@@ -110,6 +109,52 @@ impl UrlTemplate {
             )));
         }
         Ok(link)
+    }
+}
+
+/// A URL that grows piece by piece. A query that a variable brings along waits until the template
+/// has finished the path, so that no variable can cut off the text after it.
+#[derive(Default)]
+struct Link {
+    path: String,
+    query: Option<String>,
+    /// Whether the template itself has reached the query.
+    is_in_query: bool,
+}
+
+impl Link {
+    /// `may_open_query` says that a leading `&` counted on a `?` which may have been absent.
+    fn push(&mut self, text: &str, may_open_query: bool) {
+        match text.strip_prefix('&') {
+            Some(members) if may_open_query || self.query.is_some() => self.add_members(members),
+            _ => self.push_reserved(text),
+        }
+        self.is_in_query |= self.query.is_some() && (text.starts_with('&') || text.contains('?'));
+    }
+
+    fn push_reserved(&mut self, text: &str) {
+        match (&mut self.query, text.split_once('?')) {
+            (Some(query), _) if self.is_in_query => *query += &text.replacen('?', "&", 1),
+            (_, Some((path, members))) => {
+                self.path += path;
+                self.add_members(members);
+            }
+            (_, None) => self.path += text,
+        }
+    }
+
+    fn add_members(&mut self, members: &str) {
+        match &mut self.query {
+            Some(query) => query.extend(["&", members]),
+            None => self.query = Some(members.to_owned()),
+        }
+    }
+
+    fn finish(self) -> String {
+        match self.query {
+            Some(query) => format!("{}?{query}", self.path),
+            None => self.path,
+        }
     }
 }
 

@@ -32,6 +32,12 @@ impl Secrets {
         self
     }
 
+    #[cfg(feature = "descriptions")]
+    pub(crate) fn and_header(mut self, value: HeaderValue) -> Self {
+        self.0.push(value);
+        self
+    }
+
     /// Adds the headers that are marked as sensitive.
     pub(crate) fn and_headers(mut self, headers: &HeaderMap) -> Self {
         self.0.extend(headers.values().filter(|value| value.is_sensitive()).cloned());

@@ -262,13 +262,13 @@ impl Start {
         let id =
             self.operation_id.clone().or_else(|| tracker.id()).or_else(|| reply.operation_id());
         let stage = Stage::after(&mut step, reply, client);
-        let update = stage.report(&step, reply, client);
         let operation = HttpOperation {
             id: id.map(|id| printable(&id).into()),
             api_version,
-            polling_url: step.next,
+            polling_url: step.next.take(),
             ..HttpOperation::new(client, self.request_id, tracker, stage)
         };
+        let update = operation.report(&operation.stage, &step, reply);
         Ok(Poller::started(operation, self.kind(), update, client.0.shared.options.clone())?
             .reading(T::from_response))
     }

@@ -57,7 +57,7 @@ impl HttpOperation {
             let message =
                 format!("a poll answered {} while a cancel had no answer", reply.status());
             let error = Error::new(ErrorKind::Http, message).explained_by(reply).transient();
-            return Some(Err(error.without(&self.client.secrets())));
+            return Some(Err(error.without(&self.secrets())));
         }
         if is_gone { canceled() } else { None }
     }

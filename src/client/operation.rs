@@ -58,6 +58,7 @@ impl HttpOperation {
     pub(super) fn prepare(&self, outgoing: Outgoing, purpose: Purpose) -> (Request, Call) {
         let mut call = self.client.call(purpose, self.request_id);
         let mut request = self.client.prepare(outgoing.request);
+        call.secrets = call.secrets.and_all(&self.tracker.secrets());
         call.unwanted_header = self.protocol().unwanted_header(request.url());
         self.client.add_shared(outgoing.shared, &mut request, &mut call);
         if outgoing.is_json {
@@ -93,7 +94,43 @@ impl HttpOperation {
     pub(super) fn end(&self, ending: Ending) -> Update<Self> {
         let (step, reply) = (Step::new(ending.status), ending.reply.clone());
         let ended = self.at(Stage::Ended(Box::new(ending)));
-        ended.stage.report(&step, &reply, &self.client).with_successor(ended)
+        ended.report(&ended.stage, &step, &reply).with_successor(ended)
+    }
+
+    /// The update for the step that led to this stage.
+    pub(super) fn report(&self, stage: &Stage, step: &Step, reply: &Response) -> Update<Self> {
+        let mut update = Update::new(step.status, reply.without_attempt());
+        if let Some(word) = &step.word {
+            update = update.with_word(&self.without_secrets(word, reply));
+        }
+        if let Some(percent) = step.percent {
+            update = update.with_percent(percent);
+        }
+        match stage {
+            Stage::Polling => update.retry_after = reply.retry_after().or(step.hint),
+            Stage::Ended(ending) if ending.is_complete() => {
+                update.ending = Some(self.outcome(ending))
+            }
+            _ => {}
+        }
+        update
+    }
+
+    pub(super) fn outcome(&self, ending: &Ending) -> Result<Response> {
+        ending.outcome().map_err(|error| error.without(&self.secrets()))
+    }
+
+    /// What no log or error may show. A token may hold those that the service itself gave.
+    pub(super) fn secrets(&self) -> Secrets {
+        self.client.secrets().and_all(&self.tracker.secrets())
+    }
+
+    /// Most words are a few letters, which are not worth searching on every poll.
+    pub(super) fn without_secrets<'a>(&self, word: &'a str, reply: &Response) -> Cow<'a, str> {
+        if word.len() <= 16 && word.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'_') {
+            return Cow::Borrowed(word);
+        }
+        Cow::Owned(self.secrets().and_all(reply.secrets()).erased(word.to_owned()))
     }
 
     /// This operation at another stage.
@@ -133,40 +170,6 @@ impl Stage {
         ending.reply = ending.reply.may_echo(client.secrets());
         Self::Ended(Box::new(ending))
     }
-
-    /// The update for the step that led to this stage.
-    pub(super) fn report(
-        &self,
-        step: &Step,
-        reply: &Response,
-        client: &Client,
-    ) -> Update<HttpOperation> {
-        let mut update = Update::new(step.status, reply.without_attempt());
-        if let Some(word) = &step.word {
-            update = update.with_word(&without_secrets(word, reply, client));
-        }
-        if let Some(percent) = step.percent {
-            update = update.with_percent(percent);
-        }
-        match self {
-            Self::Polling => update.retry_after = reply.retry_after().or(step.hint),
-            Self::Ended(ending) if ending.is_complete() => update.ending = Some(ending.outcome()),
-            _ => {}
-        }
-        update
-    }
-}
-
-/// Most words are a few letters, which are not worth searching on every poll.
-pub(super) fn without_secrets<'a>(
-    word: &'a str,
-    reply: &Response,
-    client: &Client,
-) -> Cow<'a, str> {
-    if word.len() <= 16 && word.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'_') {
-        return Cow::Borrowed(word);
-    }
-    Cow::Owned(client.secrets().and_all(reply.secrets()).erased(word.to_owned()))
 }
 
 impl fmt::Debug for HttpOperation {

@@ -13,7 +13,7 @@ use super::{
     ending::Ending,
     final_cancel::CancelState,
     missing::{is_gone, is_missing_or_busy},
-    operation::{Stage, without_secrets},
+    operation::Stage,
 };
 use crate::{
     Error, Operation, Response, Result, Status, Token, Update,
@@ -36,7 +36,7 @@ impl Operation for HttpOperation {
                 if let Some(url) = &ending.reason_at {
                     return Ok(Box::pin(self.fetch_reason(ending, url)).await);
                 }
-                return match ending.outcome() {
+                return match self.outcome(ending) {
                     Err(unreadable) if !unreadable.is_final() => Err(unreadable),
                     outcome => Ok(Update::new(ending.status, ending.reply.clone()).ending(outcome)),
                 };
@@ -139,8 +139,8 @@ impl HttpOperation {
         let update =
             if polling { self.read_poll(url, &reply) } else { self.read_result(url, &reply) };
         let held = sent.map_or(Duration::ZERO, |sent| sent.elapsed().min(self.holds()));
-        let update = update
-            .map_err(|error| error.not_an_ending().about(&reply).without(&self.client.secrets()))?;
+        let update =
+            update.map_err(|error| error.not_an_ending().about(&reply).without(&self.secrets()))?;
         if follows_a_lost_cancel && update.progress.status == Status::Running {
             self.final_cancel.forget_lost();
         }
@@ -185,12 +185,12 @@ impl HttpOperation {
         };
         let (mut step, tracker) = self.protocol().read_poll(&self.tracker, url, reply, urls)?;
         if let Some(word) = step.word.as_deref().filter(|_| step.is_unknown_word) {
-            let word = without_secrets(word, reply, &self.client);
+            let word = self.without_secrets(word, reply);
             tracing::warn!(word = &*printable(&word), "taking an unknown status word for running");
         }
         let next = step.next.take().filter(|next| Some(next) != self.polling_url.as_ref());
         let stage = Stage::after(&mut step, reply, &self.client);
-        let update = stage.report(&step, reply, &self.client);
+        let update = self.report(&stage, &step, reply);
         if tracker == self.tracker && next.is_none() && matches!(stage, Stage::Polling) {
             return Ok(update);
         }

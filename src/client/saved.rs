@@ -79,7 +79,7 @@ impl HttpOperation {
         let saved = Saved {
             name: scope.operation_name.clone(),
             protocol: Some(scope.protocol.save()).filter(|it| *it != Protocol::azure().save()),
-            url: self.polling_url.as_ref().map(Url::to_string),
+            url: self.polling_url.as_ref().map(|url| self.tracker.saved_url(url)),
             tracker: if asks_again { self.tracker.rewound().save() } else { self.tracker.save() },
             stage,
             request_id: self.request_id.to_string(),
@@ -106,7 +106,7 @@ impl HttpOperation {
                 let start = start.and_then(|it| SavedReply::of(it, &self.client.secrets()));
                 return Ok(start.map_or(SavedStage::Polling, SavedStage::PollingWithFallback));
             }
-            Stage::Fetching(url) => return Ok(SavedStage::Fetching(url.to_string())),
+            Stage::Fetching(url) => return Ok(SavedStage::Fetching(self.tracker.saved_url(url))),
             Stage::Ended(ending) => ending,
         };
         let can_ask_again = self.polling_url.is_some();
@@ -116,7 +116,7 @@ impl HttpOperation {
                 status: ending.status,
                 reply,
                 reason: ending.reason.as_ref().map(ServiceError::to_json),
-                reason_at: ending.reason_at.as_ref().map(ToString::to_string),
+                reason_at: ending.reason_at.as_ref().map(|url| self.tracker.saved_url(url)),
                 word: ending.word.clone(),
                 unreadable: ending.unreadable.clone(),
             }),
@@ -130,6 +130,7 @@ impl HttpOperation {
 
     /// A token is input like any other: its URLs pass the same checks as a service's.
     pub(super) fn restore(client: &Client, saved: Saved, is_trusted: bool) -> Result<Self> {
+        let is_own_protocol = saved.protocol.as_ref() == Some(&client.0.protocol.save());
         let client =
             scope_for(&named(client, saved.name)?, saved.protocol, &saved.headers, is_trusted)?;
         let restore_reply = |reply: &SavedReply| {
@@ -141,7 +142,13 @@ impl HttpOperation {
             SavedStage::PollingWithFallback(start) => Some(restore_reply(start)?),
             _ => None,
         };
-        let tracker = Tracker::restore(&client.0.protocol, saved.tracker, fallback);
+        let tracker = Tracker::restore(
+            &client.0.protocol,
+            saved.tracker,
+            fallback,
+            &client.0.variables,
+            is_trusted || is_own_protocol,
+        )?;
         let admit = |url| client.admit(url, saved.api_version.as_deref(), Secrets::NONE);
         let urls = UrlContext { endpoint: client.endpoint(), admit: &admit };
         let url = |ask, text: &str| tracker.restored_url(ask, text, urls).map_err(damaged);

@@ -205,6 +205,7 @@ impl Client {
 
     pub(super) fn call(&self, purpose: Purpose, request_id: Uuid) -> Call {
         let mut call = Call::new(purpose, request_id, self.0.throttle_key.clone());
+        call.secrets = self.0.protocol.secrets(&self.0.variables);
         call.skips_retries = self.0.polls_once && purpose == Purpose::Poll;
         call
     }
@@ -253,7 +254,8 @@ impl Client {
     }
 
     pub(super) fn secrets(&self) -> Secrets {
-        self.stack().wire.guard.secrets().and_headers(&self.0.headers)
+        let of_the_protocol = self.0.protocol.secrets(&self.0.variables);
+        self.stack().wire.guard.secrets().and_headers(&self.0.headers).and_all(&of_the_protocol)
     }
 }
 

@@ -11,7 +11,7 @@ use url::Url;
 use uuid::Uuid;
 
 use super::{gate::QueueKey, limiter::Permit};
-use crate::{Response, reply::Expects};
+use crate::{Response, reply::Expects, secrets::Secrets};
 
 /// Why a request is sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -39,6 +39,8 @@ pub(crate) struct Call {
     pub(crate) unwanted_header: Option<HeaderName>,
     /// Headers to leave out on a hop to an origin that is not trusted.
     pub(crate) for_trusted_only: Vec<HeaderName>,
+    /// What no log or error may show, besides the request's own sensitive headers.
+    pub(crate) secrets: Secrets,
     /// How long the service may keep the request open before it answers.
     pub(crate) holds: Duration,
     /// Whether to pass over the policies in the `Retry` phase.
@@ -60,6 +62,7 @@ impl Call {
             prefers_json: false,
             unwanted_header: None,
             for_trusted_only: Vec::new(),
+            secrets: Secrets::default(),
             holds: Duration::ZERO,
             skips_retries: false,
             permit: Mutex::default(),

@@ -78,18 +78,19 @@ impl Log {
             http.response.status_code = Empty,
             server.address = request.url().host_str(),
             server.port = request.url().port_or_known_default(),
-            url.full =
-                self.secrets(request).erased(redact::url(request.url().as_str(), &self.query)),
+            url.full = self
+                .secrets(request, next)
+                .erased(redact::url(request.url().as_str(), &self.query)),
             "error.type" = Empty,
         )
     }
 
-    fn secrets(&self, request: &Request) -> Secrets {
-        self.keys.clone().and_headers(request.headers())
+    fn secrets(&self, request: &Request, next: &Next) -> Secrets {
+        self.keys.clone().and_all(&next.call().secrets).and_headers(request.headers())
     }
 
     async fn send_logged(&self, request: Request, next: Next) -> Result<Response> {
-        let (span, secrets) = (Span::current(), self.secrets(&request));
+        let (span, secrets) = (Span::current(), self.secrets(&request, &next));
         tracing::debug!(headers = secrets.erased(self.show(request.headers())), "request");
         let outcome = next.run(request).await;
         let failure = match &outcome {

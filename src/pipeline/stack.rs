@@ -8,7 +8,7 @@ use super::{
     BuiltIns, Call, Doubt, Next, Pipeline, Purpose, Trust, Wire,
     policy::{Chain, shared_handler},
 };
-use crate::{Error, ErrorKind, Response, Result, secrets::Secrets};
+use crate::{Error, ErrorKind, Response, Result};
 
 pub(crate) struct Stack {
     chain: Arc<Chain>,
@@ -37,7 +37,7 @@ impl Stack {
     /// Sends a request through the policies. A reply that is neither 2xx nor expected is an error.
     pub(crate) async fn send(&self, request: Request, call: Call) -> Result<Response> {
         let doubt = Doubt::about(&request, call.purpose);
-        let carried = Secrets::default().and_headers(request.headers());
+        let carried = call.secrets.clone().and_headers(request.headers());
         let next = Next::first(&self.chain, call);
         let mut error = match next.clone().run(request).await {
             Ok(reply) if reply.status().is_success() || next.call().expects(&reply) => {

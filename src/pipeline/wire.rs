@@ -55,7 +55,9 @@ impl Policy for Wire {
                 let attempt = Attempt { target, withheld, is_cut, secrets, ..Attempt::default() };
                 Ok(reply.with_attempt(attempt))
             }
-            Err(error) => Err(error.without(&self.guard.secrets().and_all(&secrets))),
+            Err(error) => {
+                Err(error.without(&self.guard.secrets().and_all(&secrets).and_all(&call.secrets)))
+            }
         }
     }
 }

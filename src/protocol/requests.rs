@@ -11,7 +11,7 @@ use super::{
 };
 #[cfg(feature = "descriptions")]
 use super::{described, tracker::State};
-use crate::{Error, ErrorKind, Response, Result, reply::link::parse_http_url};
+use crate::{Error, ErrorKind, Response, Result, reply::link::parse_http_url, secrets::Secrets};
 
 /// A request, and what the client is to add to it.
 pub(crate) struct Outgoing {
@@ -40,6 +40,16 @@ impl Protocol {
             dialect.prepare_start(headers);
         }
         Ok(None)
+    }
+
+    /// The credentials that the caller gave to the protocol, in its headers or in their variables.
+    #[cfg_attr(not(feature = "descriptions"), expect(unused_variables))]
+    pub(crate) fn secrets(&self, variables: &[(String, serde_json::Value)]) -> Secrets {
+        #[cfg(feature = "descriptions")]
+        if let Base::Described(description) = &self.0.base {
+            return description.secrets(variables);
+        }
+        Secrets::default()
     }
 
     pub(crate) fn reads_start_body(&self) -> bool {
@@ -96,6 +106,21 @@ impl Tracker {
             return state.url(ask, urls);
         }
         parse_http_url(saved).map(urls.admit)
+    }
+
+    /// The counterpart of [`restored_url`](Self::restored_url). A URL that will be made anew can
+    /// do without the secrets that filled it.
+    pub(crate) fn saved_url(&self, url: &Url) -> String {
+        self.secrets().erased(url.to_string())
+    }
+
+    /// What the protocol's own headers hold that no log or error may show.
+    pub(crate) fn secrets(&self) -> Secrets {
+        #[cfg(feature = "descriptions")]
+        if let State::Described(state) = &self.state {
+            return state.secrets();
+        }
+        Secrets::default()
     }
 
     /// How long the service may keep a poll open before it answers.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 #[cfg(feature = "descriptions")]
-use super::described::{self, Description};
+use super::described::{self, Description, WAYS_TO_TRUST};
 use super::{
     Protocol, Tracker,
     azure::{self, Mode},
@@ -108,12 +108,7 @@ impl Protocol {
         match description.request_that_may_write() {
             Some(request) if !is_trusted => Err(Error::new(
                 ErrorKind::Token,
-                format_args!(
-                    "in the token's description, {request}, and whoever changed the token could \
-                     abuse that. Seal your tokens, give this client the same description with \
-                     `Client::with_protocol`, or say that its tokens are its own with \
-                     `ClientBuilder::trust_tokens`"
-                ),
+                format_args!("in the token's description, {request}. {WAYS_TO_TRUST}"),
             )),
             _ => Ok(Base::Described(description)),
         }
@@ -153,11 +148,15 @@ impl Tracker {
         }
     }
 
+    /// `given` are the caller's variables. `is_trusted` says that nobody else chose the protocol.
+    #[cfg_attr(not(feature = "descriptions"), expect(unused_variables))]
     pub(crate) fn restore(
         protocol: &Protocol,
         saved: SavedTracker,
         fallback: Option<Response>,
-    ) -> Self {
+        given: &[(String, serde_json::Value)],
+        is_trusted: bool,
+    ) -> Result<Self> {
         let SavedTracker { verb, mode, answered, notes, .. } = saved;
         let notes = notes.unwrap_or_default();
         let state = match &protocol.0.base {
@@ -169,11 +168,13 @@ impl Tracker {
             Base::Described(description) => State::Described(Arc::new(described::State::restore(
                 description,
                 saved.described.unwrap_or_default(),
-            ))),
+                given,
+                is_trusted,
+            )?)),
             _ => State::Dialect { memo: notes.memo.map(Arc::new) },
         };
         let url = notes.request.and_then(|url| parse_http_url(&url).ok()).map(Arc::new);
         let cancel = notes.cancel.map(|cancel| Arc::new(cancel.without_routing()));
-        Self { start: Start { verb, is_post: false, was_polled: answered, url }, cancel, state }
+        Ok(Self { start: Start { verb, is_post: false, was_polled: answered, url }, cancel, state })
     }
 }

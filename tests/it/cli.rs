@@ -149,3 +149,28 @@ async fn a_services_text_reaches_the_terminal_with_no_control_character() {
         );
     }
 }
+
+#[tokio::test]
+async fn a_variable_that_no_token_holds_is_given_again() {
+    let server = service("{}").await;
+    let (uri, file) = (server.uri(), format!("{}/keyed.json", env!("CARGO_TARGET_TMPDIR")));
+    let description = json!({
+        "poll": "GET /op",
+        "headers": { "X-Api-Key": "{key}" },
+        "rules": [{ "then": "succeeded" }],
+        "cancel": "POST /stop",
+    });
+    std::fs::write(&file, description.to_string()).unwrap();
+    let wait =
+        ["wait", "--endpoint", &uri, "--protocol", &file, "--var", "key=s3cret-key", "--detach"];
+    let token = end(&wait).await.1["token"].as_str().unwrap().to_owned();
+    for command in ["resume", "status", "cancel"] {
+        let (zero, event) = end(&[command, &token, "--endpoint", &uri]).await;
+        assert!(!zero && event["message"].as_str().unwrap().contains("`key`"), "{event}");
+        let (_, event) =
+            end(&[command, &token, "--endpoint", &uri, "--var", "key=s3cret-key"]).await;
+        assert_eq!(event["outcome"], "succeeded");
+    }
+    let requests = server.received_requests().await.unwrap();
+    assert!(requests.iter().all(|request| request.headers["x-api-key"] == "s3cret-key"));
+}

@@ -236,6 +236,9 @@ pub fn changed(token: &lro::Token, old: &str, new: &str) -> lro::Token {
     use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
     assert!(content(token).contains(old), "{}", content(token));
     let json = URL_SAFE_NO_PAD.encode(content(token).replace(old, new));
-    let text = format!("{}.{json}", &token.to_string()[..4]);
-    format!("{text}.{:08x}", crc32fast::hash(text.as_bytes())).parse().unwrap()
+    with_checksum(&format!("{}.{json}", &token.to_string()[..4])).parse().unwrap()
+}
+
+pub fn with_checksum(text: &str) -> String {
+    format!("{text}.{:08x}", crc32fast::hash(text.as_bytes()))
 }

@@ -9,6 +9,7 @@ mod bodies;
 mod chaos;
 mod cli;
 mod cut_replies;
+mod described_keys;
 mod described_tokens;
 mod description_files;
 mod descriptions;

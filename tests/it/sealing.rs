@@ -29,10 +29,6 @@ async fn token_of(client: &Client) -> Result<Token> {
     begin(client, "POST /jobs").await?.token()
 }
 
-fn with_checksum(text: &str) -> String {
-    format!("{text}.{:08x}", crc32fast::hash(text.as_bytes()))
-}
-
 #[tokio::test(start_paused = true)]
 async fn every_stored_sealed_token_resumes_to_its_end_and_todays_do_too() -> Result<()> {
     let today = todays_file(of_a_user).await?;

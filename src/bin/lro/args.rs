@@ -122,6 +122,9 @@ pub struct Saved {
     /// The token, or @FILE, or @- for standard input
     #[arg(env = "LRO_TOKEN", hide_env_values = true)]
     pub token: String,
+    /// A variable that fills a sensitive header, which no token holds: NAME=TEXT
+    #[arg(long = "var", value_name = "NAME=VALUE", env = "LRO_VAR", hide_env_values = true)]
+    pub variables: Vec<String>,
 }
 
 #[derive(clap::Args)]

@@ -32,17 +32,21 @@ pub fn client(args: &Args, job: &Job) -> Result<Client> {
         .trust_tokens(true)
         .pipeline(Pipeline::default().with("label-json", Place::new(), label_json));
     let mut client = with_credentials(builder, args)?.build()?;
-    if let Job::Start(start) = job {
-        return with_variables(client.with_protocol(start_protocol(start)?), &start.follow);
-    }
-    for (name, value) in pairs(&args.headers, ':', "-H")? {
-        client = client.with_header(name, value)?;
+    if !matches!(job, Job::Start(_)) {
+        for (name, value) in pairs(&args.headers, ':', "-H")? {
+            client = client.with_header(name, value)?;
+        }
     }
     match job {
-        Job::Wait(wait) => {
-            with_variables(client.with_protocol(protocol(&wait.follow)?), &wait.follow)
+        Job::Start(start) => {
+            with_variables(client.with_protocol(start_protocol(start)?), &start.follow.variables)
         }
-        _ => Ok(client),
+        Job::Wait(wait) => {
+            with_variables(client.with_protocol(protocol(&wait.follow)?), &wait.follow.variables)
+        }
+        Job::Resume(saved) | Job::Status(saved) | Job::Cancel(saved) => {
+            with_variables(client, &saved.variables)
+        }
     }
 }
 
@@ -155,10 +159,10 @@ fn start_protocol(start: &Start) -> Result<Protocol> {
     Ok(protocol)
 }
 
-fn with_variables(mut client: Client, follow: &Follow) -> Result<Client> {
+fn with_variables(mut client: Client, given: &[String]) -> Result<Client> {
     // A value on the command line may have line breaks of its own, as JSON does.
-    let is_from_environment = std::env::var("LRO_VAR").is_ok_and(|all| follow.variables == [all]);
-    let given = follow.variables.iter();
+    let is_from_environment = std::env::var("LRO_VAR").is_ok_and(|all| given == [all]);
+    let given = given.iter();
     let variables: Vec<_> = if is_from_environment {
         given.flat_map(|all| all.lines()).collect()
     } else {

@@ -10,10 +10,15 @@ use std::{
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use serde_json::Value;
 
-use super::format::Format;
+use super::{
+    format::Format,
+    sensitive::{Sensitive, is_literal},
+    variables::placeholders,
+};
 use crate::{
     Error, Result,
     reply::{decides_route, decode, is_credential_name, scan},
+    secrets::Secrets,
     sync::lock,
 };
 
@@ -62,6 +67,7 @@ struct Loaded {
     format: Format,
     /// The names in `keep` and `track`.
     declared: Vec<String>,
+    sensitive: Sensitive,
     text: String,
     in_tokens: Value,
 }
@@ -113,6 +119,29 @@ impl Description {
         &self.0.declared
     }
 
+    pub(super) fn sensitive(&self) -> &Sensitive {
+        &self.0.sensitive
+    }
+
+    /// The credentials in its headers, given the caller's variables.
+    pub(in crate::protocol) fn secrets(&self, given: &[(String, Value)]) -> Secrets {
+        self.sensitive().secrets(given.iter().map(|(name, value)| (name.as_str(), value)))
+    }
+
+    /// Whether this variable can go anywhere but into a sensitive header, which only trusted origins get.
+    pub(super) fn can_reveal(&self, variable: &str) -> bool {
+        let mut rest = self.in_tokens().clone();
+        retain_headers(&mut rest, &|name, _| !is_credential_name(name));
+        // A URI template puts operators and other names between the braces too.
+        let is_named_by = |placeholder: &str| {
+            let mut names = placeholder
+                .trim_start_matches(['+', '#', '.', '/', ';', '?', '&'])
+                .split([',', ':', '*']);
+            placeholder == variable || names.any(|name| name == variable)
+        };
+        any_text(&rest, &|text| placeholders(text).any(is_named_by))
+    }
+
     /// What a token holds: neither the links to documents, nor a header that is a credential.
     pub(in crate::protocol) fn in_tokens(&self) -> &Value {
         &self.0.in_tokens
@@ -154,7 +183,7 @@ fn load(text: &str) -> Result<Loaded, Mistake> {
         return Err(Mistake::AtTheTop("it must be an object with `poll` and `rules`".into()));
     };
     members.retain(|name, _| name != "source" && name != "$schema");
-    retain_headers(&mut in_tokens, &|name, value| !is_credential_name(name) || value.contains('{'));
+    retain_headers(&mut in_tokens, &|name, value| !is_credential_name(name) || !is_literal(value));
 
     let parsed = serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(text));
     let format: Format = parsed.map_err(|error| match error.path().to_string() {
@@ -164,7 +193,13 @@ fn load(text: &str) -> Result<Loaded, Mistake> {
     format.check().map_err(|(place, why)| Mistake::At(place, why))?;
     let declared =
         format.keep.0.iter().chain(&format.track.0).map(|(name, _)| name.0.clone()).collect();
-    Ok(Loaded { format, declared, text: text.to_owned(), in_tokens })
+    Ok(Loaded {
+        sensitive: Sensitive::in_format(&format),
+        format,
+        declared,
+        text: text.to_owned(),
+        in_tokens,
+    })
 }
 
 /// Drops the unwanted headers, of the description itself and of each of its requests.
@@ -185,6 +220,16 @@ fn retain_headers(part: &mut Value, is_wanted: &impl Fn(&str, &str) -> bool) {
             }
         }
         _ => {}
+    }
+}
+
+/// Whether any string or member's name, at any depth, passes the test.
+fn any_text(part: &Value, test: &impl Fn(&str) -> bool) -> bool {
+    match part {
+        Value::String(text) => test(text),
+        Value::Array(items) => items.iter().any(|item| any_text(item, test)),
+        Value::Object(members) => members.iter().any(|(name, it)| test(name) || any_text(it, test)),
+        _ => false,
     }
 }
 

@@ -8,6 +8,7 @@ mod matcher;
 mod reader;
 mod request;
 mod rules;
+mod sensitive;
 mod shapes;
 mod state;
 mod url_template;
@@ -15,4 +16,4 @@ mod value;
 mod variables;
 
 pub use self::description::Description;
-pub(super) use self::state::{Saved, State};
+pub(super) use self::state::{Saved, State, WAYS_TO_TRUST};

@@ -27,7 +27,7 @@ pub(super) struct Parts {
     pub(super) method: Verb,
     pub(super) url: UrlTemplate,
     #[serde(default)]
-    headers: Headers,
+    pub(super) headers: Headers,
     json: Option<Value>,
     pub(super) holds: Option<f64>,
     pub(super) ends: Option<bool>,
@@ -126,7 +126,7 @@ impl TryFrom<String> for HeaderTemplate {
 }
 
 impl HeaderTemplate {
-    fn text(&self) -> &str {
+    pub(super) fn text(&self) -> &str {
         str::from_utf8(self.0.as_bytes()).unwrap_or_default()
     }
 

@@ -254,7 +254,7 @@ fn track(state: &mut Cow<'_, State>, reader: &Reader<'_>) -> Result<()> {
         let value = reader.variable(&name.0, values, known)?;
         if let Some(value) = value.filter(|value| known.get(&name.0) != Some(value)) {
             let name = name.0.clone();
-            state.to_mut().saved.variables.set(&name, value);
+            state.to_mut().track(&name, value);
         }
     }
     Ok(())

@@ -15,10 +15,15 @@ use super::{
     variables::{Filler, Variables},
 };
 use crate::{
-    Error, Result,
+    Error, ErrorKind, Result,
     protocol::{Ask, UrlContext},
     reply::link::parse_http_url,
+    secrets::Secrets,
 };
+
+pub(in crate::protocol) const WAYS_TO_TRUST: &str = "Whoever changed the token could abuse that. \
+    Seal your tokens, give this client the same description with `Client::with_protocol`, or say that \
+    its tokens are its own with `ClientBuilder::trust_tokens`";
 
 #[derive(Clone)]
 pub(in crate::protocol) struct State {
@@ -34,6 +39,9 @@ pub(in crate::protocol) struct State {
 #[serde(default)]
 pub(in crate::protocol) struct Saved {
     pub(super) variables: Variables,
+    /// The variables that the caller gave for a sensitive header. A token has only their names.
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    pub(super) withheld: Box<[String]>,
     /// The start's URL without its query, which relative URLs resolve against.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) base: Option<Box<str>>,
@@ -61,23 +69,65 @@ impl State {
         for (name, value) in given {
             saved.variables.set(name, value.clone());
         }
+        let names = saved.variables.iter().map(|(name, _)| name);
+        saved.withheld = names
+            .filter(|name| description.sensitive().is_filled_by(name))
+            .map(Into::into)
+            .collect();
         Self { description: description.clone(), saved, before_the_end: None }
     }
 
-    pub(in crate::protocol) fn restore(description: &Description, saved: Saved) -> Self {
-        let saved = Saved { variables: saved.variables.checked(), ..saved };
-        Self { description: description.clone(), saved, before_the_end: None }
+    /// The state of a token, with its withheld variables taken from those that the caller gave.
+    /// `is_trusted` says that nobody else can have changed the description.
+    pub(in crate::protocol) fn restore(
+        description: &Description,
+        saved: Saved,
+        given: &[(String, Value)],
+        is_trusted: bool,
+    ) -> Result<Self> {
+        let mut saved = Saved { variables: saved.variables.checked(), ..saved };
+        let given = Self::new(description, given).saved.variables;
+        for name in &saved.withheld {
+            let refuse = |why: &str| {
+                let message = format!("the variable `{name}` fills a sensitive header, {why}");
+                Err(Error::new(ErrorKind::Token, message))
+            };
+            let Some(value) = given.get(name) else {
+                return refuse("so no token holds it; give it again to resume");
+            };
+            if !is_trusted
+                && (description.can_reveal(name) || !description.sensitive().is_filled_by(name))
+            {
+                return refuse(&format!(
+                    "and the token's description puts it elsewhere too. {WAYS_TO_TRUST}"
+                ));
+            }
+            saved.variables.set(name, value.clone());
+        }
+        Ok(Self { description: description.clone(), saved, before_the_end: None })
     }
 
     pub(in crate::protocol) fn save(&self) -> Saved {
-        self.saved.clone()
+        let mut saved = self.saved.clone();
+        self.saved.withheld.iter().for_each(|name| saved.variables.remove(name));
+        saved
+    }
+
+    /// What its sensitive headers hold, also from variables that were read from a reply.
+    pub(in crate::protocol) fn secrets(&self) -> Secrets {
+        self.description.sensitive().secrets(self.saved.variables.iter())
+    }
+
+    /// Updates a variable from a reply, after which it is no longer the caller's.
+    pub(super) fn track(&mut self, name: &str, value: Value) {
+        self.saved.variables.set(name, value);
+        self.saved.withheld =
+            self.saved.withheld.iter().filter(|it| *it != name).cloned().collect();
     }
 
     pub(in crate::protocol) fn rewound(&self) -> Self {
-        Self::restore(
-            &self.description,
-            self.before_the_end.as_deref().unwrap_or(&self.saved).clone(),
-        )
+        let saved = self.before_the_end.as_deref().unwrap_or(&self.saved).clone();
+        Self { description: self.description.clone(), saved, before_the_end: None }
     }
 
     pub(in crate::protocol) fn result_url(&self) -> Option<Url> {

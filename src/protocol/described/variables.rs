@@ -40,6 +40,14 @@ impl Variables {
         }
     }
 
+    pub(super) fn iter(&self) -> impl Iterator<Item = (&str, &Value)> {
+        self.0.iter().map(|(name, value)| (&**name, value))
+    }
+
+    pub(super) fn remove(&mut self, name: &str) {
+        self.0.retain(|(known, _)| **known != *name);
+    }
+
     /// The same variables after the check that `set` makes, for those that came in a token.
     pub(super) fn checked(self) -> Self {
         Self(self.0.into_iter().filter(|(_, value)| !value.is_null() && *value != "").collect())
@@ -109,13 +117,18 @@ impl<'a> Filler<'a> {
     }
 
     pub(super) fn lacks_a_variable_of(&self, template: &str) -> bool {
-        let mut names = template.split('{').skip(1).filter_map(|piece| piece.split_once('}'));
-        names.any(|(name, _)| self.is_variable(name) && self.variables.get(name).is_none())
+        placeholders(template)
+            .any(|name| self.is_variable(name) && self.variables.get(name).is_none())
     }
 
     fn is_variable(&self, name: &str) -> bool {
         self.variables.get(name).is_some() || self.declared.iter().any(|it| it == name)
     }
+}
+
+/// The `x` of each `{x}` in a text.
+pub(super) fn placeholders(text: &str) -> impl Iterator<Item = &str> {
+    text.split('{').skip(1).filter_map(|piece| Some(piece.split_once('}')?.0))
 }
 
 fn absent(name: &str) -> Error {

@@ -1,0 +1,61 @@
+//! The headers of a description that are credentials, and the variables that fill them.
+
+use http::HeaderValue;
+use serde_json::Value;
+
+use super::{format::Format, variables::placeholders};
+use crate::{reply::is_credential_name, secrets::Secrets};
+
+#[derive(Default)]
+pub(super) struct Sensitive {
+    /// The values that the description itself spells out.
+    literals: Secrets,
+    variables: Vec<String>,
+}
+
+impl Sensitive {
+    pub(super) fn in_format(format: &Format) -> Self {
+        let of_requests = format.requests().map(|(_, request)| &request.0.headers);
+        let headers = [&format.headers, &format.start_headers].into_iter().chain(of_requests);
+        let mut sensitive = Self::default();
+        for (name, value) in headers.flat_map(|headers| &headers.0) {
+            if !is_credential_name(name.as_str()) {
+                continue;
+            }
+            if is_literal(value.text()) {
+                sensitive.literals = and_text(sensitive.literals, value.text());
+            }
+            sensitive.variables.extend(placeholders(value.text()).map(Into::into));
+        }
+        sensitive
+    }
+
+    pub(super) fn is_filled_by(&self, variable: &str) -> bool {
+        self.variables.iter().any(|name| name == variable)
+    }
+
+    /// The secrets that these headers hold, given these variables.
+    pub(super) fn secrets<'a>(
+        &self,
+        variables: impl Iterator<Item = (&'a str, &'a Value)>,
+    ) -> Secrets {
+        let values = variables.filter(|(name, _)| self.is_filled_by(name));
+        values.fold(self.literals.clone(), |secrets, (_, value)| match value {
+            Value::String(text) => and_text(secrets, text),
+            other => and_text(secrets, &other.to_string()),
+        })
+    }
+}
+
+/// A value with no variable in it is the secret itself, so no token may hold it.
+pub(super) fn is_literal(value: &str) -> bool {
+    placeholders(value).next().is_none()
+}
+
+/// As a header's value, so that the secret in `Bearer abc` is also found by itself.
+fn and_text(secrets: Secrets, text: &str) -> Secrets {
+    match HeaderValue::from_bytes(text.as_bytes()) {
+        Ok(value) => secrets.and_header(value),
+        Err(_) => secrets.and(text),
+    }
+}

@@ -82,6 +82,8 @@ enum Outlook {
     Transient,
     /// The fault may pass, but a repeat is safe only if the call changes nothing.
     TransientIfOnlyAsking,
+    /// It is no fault: the poll has only been put off. The operation sees to it that this ends.
+    Deferred,
 }
 
 impl Error {
@@ -147,7 +149,7 @@ impl Error {
     ///
     /// A fault that has outlasted the poller's tolerance is no longer transient.
     pub fn is_transient(&self) -> bool {
-        self.0.outlook == Outlook::Transient && !self.is_final()
+        matches!(self.0.outlook, Outlook::Transient | Outlook::Deferred) && !self.is_final()
     }
 
     /// Whether a start or a call failed at a point where the service may have acted on it.
@@ -252,6 +254,15 @@ impl Error {
     /// Undoes [`unsafe_to_repeat`](Self::unsafe_to_repeat), for a call that only asked for a status.
     pub(crate) fn of_a_poll(self) -> Self {
         self.replace_outlook(Outlook::TransientIfOnlyAsking, Outlook::Transient)
+    }
+
+    /// Has a poller come back later, without counting a fault.
+    pub(crate) fn deferred(self) -> Self {
+        self.edit(|inner| inner.outlook = Outlook::Deferred)
+    }
+
+    pub(crate) fn is_deferred(&self) -> bool {
+        self.0.outlook == Outlook::Deferred
     }
 
     pub(crate) fn with_repeat_headers(self, headers: HeaderMap) -> Self {

@@ -56,7 +56,7 @@ impl HttpOperation {
             self.misses.store(misses + 1, Relaxed);
             let message =
                 format!("a poll answered {} while a cancel had no answer", reply.status());
-            let error = Error::new(ErrorKind::Http, message).explained_by(reply).transient();
+            let error = Error::new(ErrorKind::Http, message).explained_by(reply).deferred();
             return Some(Err(error.without(&self.secrets())));
         }
         if is_gone { canceled() } else { None }

@@ -133,7 +133,7 @@ impl<O: Operation> Driver<O> {
             self.end_wait();
         }
         self.show_progress();
-        polled
+        polled.or_else(|error| if error.is_deferred() { Ok(()) } else { Err(error) })
     }
 
     async fn sleep_until_due(&mut self) -> Result<()> {
@@ -219,6 +219,10 @@ impl<O: Operation> Driver<O> {
     /// An error either is an ending, which is recorded, or leaves the operation as it was.
     fn record_error(&mut self, error: Error) -> Result<()> {
         let state = &mut *lock(&self.state);
+        if error.is_deferred() {
+            state.timing.deferred(error.retry_after(), &state.options.0);
+            return Err(error);
+        }
         let status = match (state.status, error.kind()) {
             (ended, _) if ended.is_final() => ended,
             (_, ErrorKind::Failed) => Status::Failed,

@@ -139,6 +139,12 @@ impl Timing {
         span(self.outage_began, self.last)
     }
 
+    /// Waits as after a fault, but that time does not count towards the tolerance.
+    pub(super) fn deferred(&mut self, hint: Option<Duration>, settings: &Settings) {
+        self.faulted(hint, settings);
+        self.outage_began = (self.outage_began + self.due - self.last).min(self.due);
+    }
+
     /// The caller has been told of the fault, so a later wait starts with its full tolerance.
     pub(super) fn gave_up(&mut self) {
         self.faults = 0;

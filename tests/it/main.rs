@@ -5,6 +5,7 @@ mod auth;
 mod autorest;
 mod azure;
 mod batches;
+mod bearer_tokens;
 mod bodies;
 mod chaos;
 mod cli;

@@ -86,11 +86,7 @@ impl Bearer {
     }
 
     pub(crate) fn secrets(&self) -> Secrets {
-        let mut secrets = Secrets::default();
-        for token in self.caches.iter().flat_map(|cache| cache.held()) {
-            secrets = secrets.and(&token.secret);
-        }
-        secrets
+        self.caches.iter().fold(Secrets::default(), |all, cache| all.and_all(&cache.secrets()))
     }
 
     async fn send_signed(&self, mut request: Request, next: Next) -> Result<Response> {

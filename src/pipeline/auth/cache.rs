@@ -8,8 +8,8 @@ use std::{
 use futures_util::{FutureExt, future::BoxFuture};
 use tokio::time::{Instant, timeout};
 
-use super::{AccessToken, TokenCredential, TokenRequest, refresh::Refresh};
-use crate::{Error, ErrorKind, Result, sync::lock};
+use super::{AccessToken, TokenCredential, TokenRequest, issued::Issued, refresh::Refresh};
+use crate::{Error, ErrorKind, Result, secrets::Secrets, sync::lock};
 
 /// A token is refreshed this long before it expires, or halfway if it is short-lived.
 const AHEAD: Duration = Duration::from_secs(300);
@@ -29,6 +29,7 @@ const MOST_AUDIENCES: usize = 32;
 pub(super) struct Cache {
     fetch: Arc<dyn Fn(TokenRequest) -> BoxFuture<'static, Result<AccessToken>> + Send + Sync>,
     slots: Mutex<Vec<Slot>>,
+    issued: Arc<Issued>,
 }
 
 struct Slot {
@@ -50,12 +51,14 @@ enum Plan {
 
 impl Cache {
     pub(super) fn new(credential: impl TokenCredential) -> Self {
-        let credential = Arc::new(credential);
+        let issued = Arc::<Issued>::default();
+        let source = (Arc::new(credential), Arc::clone(&issued));
         let fetch = move |request| {
-            let credential = Arc::clone(&credential);
-            async move { fetch(&*credential, &request).await }.boxed()
+            let (credential, issued) = source.clone();
+            async move { fetch(&*credential, &request).await.inspect(|token| issued.add(token)) }
+                .boxed()
         };
-        Self { fetch: Arc::new(fetch), slots: Mutex::default() }
+        Self { fetch: Arc::new(fetch), slots: Mutex::default(), issued }
     }
 
     /// A valid token; a new one if the cached one is the `rejected` one.
@@ -93,11 +96,8 @@ impl Cache {
         }
     }
 
-    /// The tokens that a service may have seen lately.
-    pub(super) fn held(&self) -> Vec<AccessToken> {
-        let mut slots = lock(&self.slots);
-        slots.iter_mut().for_each(|slot| slot.collect(Instant::now()));
-        slots.iter().filter_map(|slot| slot.token.clone()).collect()
+    pub(super) fn secrets(&self) -> Secrets {
+        self.issued.secrets()
     }
 
     fn plan(&self, request: &TokenRequest, rejected: Option<&AccessToken>) -> Plan {

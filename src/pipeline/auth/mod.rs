@@ -6,6 +6,7 @@ mod bearer;
 mod cache;
 mod challenge;
 mod credential;
+mod issued;
 mod keys;
 mod refresh;
 

@@ -5,8 +5,9 @@ use std::sync::{
     atomic::{AtomicUsize, Ordering::SeqCst},
 };
 
+use futures_util::future::join_all;
 use lro::{
-    Client, Result,
+    Client, Error, ErrorKind, Result,
     auth::{AccessToken, Bearer, TokenCredential, TokenRequest},
 };
 use tokio::time::sleep;
@@ -53,4 +54,47 @@ async fn a_token_in_the_polling_url_stays_secret_after_refreshes() -> Result<()>
         assert_eq!(credential.calls.load(SeqCst), 4);
     }
     Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_poll_that_meets_a_403_is_repeated_only_with_another_token() -> Result<()> {
+    let fake = Fake::monitor([status(403), done(1)]);
+    assert_eq!(run(&signed(&fake, numbered).0, "POST /jobs").await?, 1);
+    assert_eq!(
+        fake.values("authorization")[1..],
+        ["Bearer access-token-0", "Bearer access-token-1"]
+    );
+
+    let unchanged = |_| numbered(0);
+    let broken = |call| if call == 0 { numbered(0) } else { Err(Error::other("signed out")) };
+    for answer in [unchanged, broken] {
+        let fake = Fake::monitor([status(403), done(1)]);
+        let (client, credential) = signed(&fake, answer);
+        assert_error(run(&client, "POST /jobs").await, ErrorKind::Http, &["403"]);
+        assert_eq!((credential.calls.load(SeqCst), fake.routes().len()), (2, 2));
+        assert_eq!(run(&client, "POST /jobs").await?, 1, "the old token stays in use");
+    }
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_passing_fault_of_the_credential_after_a_403_is_outlasted() -> Result<()> {
+    let fake = Fake::monitor([status(403), status(403), status(403), done(1)]);
+    let flaky =
+        |call| if call == 1 { Err(Error::other("busy").transient()) } else { numbered(call) };
+    let (client, credential) = signed(&fake, flaky);
+    assert_eq!(run(&client, "POST /jobs").await?, 1);
+    assert_eq!(credential.calls.load(SeqCst), 2);
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_fleet_that_is_forbidden_causes_one_refresh() {
+    let (client, credential) = signed(&Fake::monitor([status(403)]), numbered);
+    let fleet = (0..1000).map(async |index| {
+        sleep(secs(f64::from(index) * 0.02)).await;
+        assert_error(run(&client, "POST /jobs").await, ErrorKind::Http, &["403"]);
+    });
+    join_all(fleet).await;
+    assert_eq!(credential.calls.load(SeqCst), 2);
 }

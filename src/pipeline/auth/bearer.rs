@@ -1,4 +1,4 @@
-//! Signs each try with a current access token, and answers a 401 once.
+//! Signs each try with a current access token, and replaces one that is refused.
 
 use std::{
     fmt,
@@ -11,7 +11,7 @@ use reqwest::Request;
 use super::{AccessToken, Challenge, TokenCredential, TokenRequest, cache::Cache};
 use crate::{
     Error, ErrorKind, Response, Result,
-    pipeline::{Next, Policy, copy::copy},
+    pipeline::{Next, Policy, Purpose, copy::copy},
     secrets::Secrets,
     sync::lock,
 };
@@ -22,7 +22,8 @@ type Callback<A> = Arc<dyn Fn(&A, TokenRequest) -> Option<TokenRequest> + Send +
 ///
 /// A token is refreshed five minutes before it expires, once for all requests, and stays in use
 /// while it is valid if that fails. After a 401 the token is refreshed, with the claims that the
-/// challenge asks for, and the request is sent once more.
+/// challenge asks for, and the request is sent once more. A poll that meets a 403 is sent once more
+/// too, if a refresh gives another token.
 ///
 /// ```
 /// use std::time::Duration;
@@ -101,16 +102,28 @@ impl Bearer {
             None => Vec::new(),
         };
         let reply = next.clone().run(request).await?;
-        if reply.status() != StatusCode::UNAUTHORIZED {
-            return Ok(reply);
-        }
-        let Some(answer) = self.answer(&reply, wanted.unwrap_or(usual)) else { return Ok(reply) };
+        let (wanted, rejected) = match (reply.status(), wanted) {
+            (StatusCode::UNAUTHORIZED, wanted) => {
+                match self.answer(&reply, wanted.unwrap_or(usual)) {
+                    Some(answer) => (answer, &used[..]),
+                    None => return Ok(reply),
+                }
+            }
+            (_, Some(wanted)) if may_have_lapsed(&reply, &next) => {
+                match self.recheck(&wanted, &used).await {
+                    Ok(()) => (wanted, &[][..]),
+                    Err(error) if error.is_transient() => return Err(error.with_response(&reply)),
+                    Err(_) => return Ok(reply),
+                }
+            }
+            _ => return Ok(reply),
+        };
         let Some(mut request) = spare else {
             // A stream cannot be sent again, but the caller's next request gets a better token.
-            _ = self.tokens(&answer, &used).await;
+            _ = self.tokens(&wanted, rejected).await;
             return Ok(reply);
         };
-        let signed = self.sign(&mut request, &answer, &used).await;
+        let signed = self.sign(&mut request, &wanted, rejected).await;
         let fresh = signed.map_err(|error| error.with_response(&reply))?;
         if fresh.iter().map(|token| &token.secret).eq(used.iter().map(|token| &token.secret)) {
             return Ok(reply);
@@ -152,15 +165,34 @@ impl Bearer {
         wanted: &TokenRequest,
         rejected: &[AccessToken],
     ) -> Result<Vec<AccessToken>> {
-        // A challenge's tenant and claims are about the primary token.
-        let auxiliary = (self.caches.len() > 1).then(|| TokenRequest::new(wanted.scopes()));
         let mut tokens = Vec::with_capacity(self.caches.len());
-        for (index, cache) in self.caches.iter().enumerate() {
-            let wanted = auxiliary.as_ref().filter(|_| index > 0).unwrap_or(wanted);
-            tokens.push(cache.token(wanted, rejected.get(index)).await?);
+        for (index, (cache, wanted)) in self.requests(wanted).enumerate() {
+            tokens.push(cache.token(&wanted, rejected.get(index)).await?);
         }
         Ok(tokens)
     }
+
+    async fn recheck(&self, wanted: &TokenRequest, used: &[AccessToken]) -> Result<()> {
+        for ((cache, wanted), token) in self.requests(wanted).zip(used) {
+            cache.recheck(&wanted, token).await?;
+        }
+        Ok(())
+    }
+
+    /// What each credential is asked for. A challenge's tenant and claims are about the primary one.
+    fn requests(&self, wanted: &TokenRequest) -> impl Iterator<Item = (&Cache, TokenRequest)> {
+        self.caches.iter().enumerate().map(|(index, cache)| {
+            (&**cache, if index == 0 { wanted.clone() } else { TokenRequest::new(wanted.scopes()) })
+        })
+    }
+}
+
+/// Some services refuse a lapsed token with 403. One with a hint is about the pace instead.
+fn may_have_lapsed(reply: &Response, next: &Next) -> bool {
+    reply.status() == StatusCode::FORBIDDEN
+        && next.purpose() == Purpose::Poll
+        && reply.retry_after().is_none()
+        && !next.expects(reply)
 }
 
 fn header(tokens: &[AccessToken]) -> Result<HeaderValue> {

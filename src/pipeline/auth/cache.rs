@@ -23,6 +23,9 @@ const AFTER_FAILURE: Duration = Duration::from_secs(30);
 /// A credential that hangs must not hold up every request for good.
 const LONGEST_REFRESH: Duration = Duration::from_secs(300);
 
+/// However many polls meet a 403, the credential is asked no more often than this.
+const BETWEEN_RECHECKS: Duration = Duration::from_secs(30);
+
 /// Challenges choose audiences, so their number needs a bound.
 const MOST_AUDIENCES: usize = 32;
 
@@ -38,6 +41,8 @@ struct Slot {
     token: Option<AccessToken>,
     refresh_at: Instant,
     refresh: Option<Refresh>,
+    /// The last refresh that a 403 caused, and when it began.
+    recheck: Option<(Instant, Refresh)>,
 }
 
 enum Plan {
@@ -78,6 +83,26 @@ impl Cache {
         Box::pin(self.follow(self.plan(request, rejected), request)).await
     }
 
+    /// Refreshes a token that may have lapsed. It may well be good, so it stays in use meanwhile.
+    pub(super) async fn recheck(
+        &self,
+        request: &TokenRequest,
+        doubted: &AccessToken,
+    ) -> Result<()> {
+        let refresh = {
+            let (mut slots, now) = (lock(&self.slots), Instant::now());
+            let slot = slot_for(&mut slots, request);
+            slot.collect(now);
+            if !slot.token.as_ref().is_some_and(|token| token.is(doubted)) {
+                return Ok(());
+            }
+            let recent = slot.recheck.take().filter(|(began, _)| now < *began + BETWEEN_RECHECKS);
+            let recheck = recent.unwrap_or_else(|| (now, self.refresh(slot, request)));
+            slot.recheck.insert(recheck).1.clone()
+        };
+        refresh.wait().await.map(drop)
+    }
+
     async fn follow(&self, plan: Plan, request: &TokenRequest) -> Result<AccessToken> {
         match plan {
             Plan::Use(token) => Ok(token),
@@ -113,18 +138,24 @@ impl Cache {
             return Plan::Use(token.clone());
         }
         let leads = !slot.refresh.as_ref().is_some_and(Refresh::has_waiters);
+        let refresh = self.refresh(slot, request);
+        match slot.token.clone() {
+            Some(old) if leads => {
+                Plan::Prefer(refresh, PATIENCE.min((old.expires_at - now) / 2), old)
+            }
+            Some(old) => Plan::Pass(refresh, old),
+            None => Plan::Await(refresh),
+        }
+    }
+
+    /// The slot's refresh, which begins now unless one is under way.
+    fn refresh(&self, slot: &mut Slot, request: &TokenRequest) -> Refresh {
         let refresh = slot.refresh.get_or_insert_with(|| {
             slot.request = request.clone();
             let (fetch, request) = (Arc::clone(&self.fetch), request.clone());
             Refresh::new(move || fetch(request.clone()))
         });
-        match slot.token.clone() {
-            Some(old) if leads => {
-                Plan::Prefer(refresh.clone(), PATIENCE.min((old.expires_at - now) / 2), old)
-            }
-            Some(old) => Plan::Pass(refresh.clone(), old),
-            None => Plan::Await(refresh.clone()),
-        }
+        refresh.clone()
     }
 }
 
@@ -162,6 +193,7 @@ fn slot_for<'a>(slots: &'a mut Vec<Slot>, request: &TokenRequest) -> &'a mut Slo
             token: None,
             refresh_at: Instant::now(),
             refresh: None,
+            recheck: None,
         });
         slots.len() - 1
     });

@@ -18,7 +18,7 @@ use super::{
 use crate::{
     Error, Operation, Response, Result, Status, Token, Update,
     operation::Hooks,
-    pipeline::{Permit, Purpose, QueueKey},
+    pipeline::{Permit, Purpose, Queue, QueueKey},
     protocol::{Ask, UrlContext},
     redact::printable,
     reply::Expects,
@@ -49,7 +49,8 @@ impl Operation for HttpOperation {
             (Stage::Polling, None) => return Err(Error::protocol("there is nothing to poll")),
         };
         let throttle_key = self.client.0.throttle_key.as_deref();
-        let key = QueueKey { url, throttle_key, is_held: !self.holds().is_zero() };
+        let key =
+            QueueKey { url, throttle_key, is_held: !self.holds().is_zero(), queue: Queue::Polls };
         let permit = self.client.stack().wire.gate.reserve(key).await;
         // Boxed, so that a poll that waits in the queue stays small.
         Box::pin(self.ask(url, permit)).await

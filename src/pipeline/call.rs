@@ -10,7 +10,10 @@ use http::HeaderName;
 use url::Url;
 use uuid::Uuid;
 
-use super::{gate::QueueKey, limiter::Permit};
+use super::{
+    gate::QueueKey,
+    limiter::{Permit, Queue},
+};
 use crate::{Response, reply::Expects, secrets::Secrets};
 
 /// Why a request is sent.
@@ -72,7 +75,12 @@ impl Call {
     }
 
     pub(super) fn queue_key<'a>(&'a self, url: &'a Url) -> QueueKey<'a> {
-        QueueKey { url, throttle_key: self.throttle_key.as_deref(), is_held: !self.holds.is_zero() }
+        QueueKey {
+            url,
+            throttle_key: self.throttle_key.as_deref(),
+            is_held: !self.holds.is_zero(),
+            queue: if self.purpose == Purpose::Poll { Queue::Polls } else { Queue::Others },
+        }
     }
 
     /// No protocol reads a cut reply, because the missing body might have said something else.

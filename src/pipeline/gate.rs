@@ -35,6 +35,7 @@ pub(crate) struct QueueKey<'a> {
     pub(crate) url: &'a Url,
     pub(crate) throttle_key: Option<&'a str>,
     pub(crate) is_held: bool,
+    pub(crate) queue: Queue,
 }
 
 /// A limiter for each origin in use.
@@ -61,7 +62,7 @@ impl Gate {
 
     /// A slot for a poll. Polls queue before their request is built, so a backlog of them is small.
     pub(crate) fn reserve(&self, key: QueueKey<'_>) -> impl Future<Output = Permit> {
-        self.acquire(key, Queue::Polls)
+        self.acquire(key)
     }
 
     /// A slot for a try that is ready to leave: the `reserved` one, if that is still good.
@@ -70,7 +71,7 @@ impl Gate {
             .filter(|it| it.is_slot_of(&self.limiter(key)) && self.pause_left(key).is_none())
         {
             Some(permit) => permit,
-            None => Box::pin(self.acquire(key, Queue::Others)).await,
+            None => Box::pin(self.acquire(key)).await,
         }
     }
 
@@ -88,9 +89,9 @@ impl Gate {
         if key.is_held { &self.for_held_polls } else { &self.limiters }.of(key.url)
     }
 
-    async fn acquire(&self, key: QueueKey<'_>, queue: Queue) -> Permit {
+    async fn acquire(&self, key: QueueKey<'_>) -> Permit {
         loop {
-            let permit = self.limiter(key).acquire(queue).await;
+            let permit = self.limiter(key).acquire(key.queue).await;
             let Some(left) = self.pause_left(key) else { return permit };
             // Other keys on this origin go on meanwhile.
             drop(permit);

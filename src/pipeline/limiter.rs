@@ -1,8 +1,8 @@
 //! Bounds the requests in flight, in a way that a parked future cannot block.
 //!
 //! A future can be kept and never polled again, and nothing tells us so. With a semaphore it would
-//! keep its slot for ever. Here a request that has to queue calls the roll: it wakes every holder
-//! of a slot, and one that has not been polled a moment later loses its slot.
+//! keep its slot for ever. Here a request that has to queue sends a probe: it wakes every holder
+//! of a slot, and one whose task has had its turn without polling it loses its slot.
 
 use std::{
     collections::BTreeMap,
@@ -13,11 +13,12 @@ use std::{
     time::Duration,
 };
 
-use tokio::time::{Instant, timeout};
+use tokio::time::timeout;
 
+use super::probe::Probe;
 use crate::sync::lock;
 
-/// How long a holder has to answer the roll.
+/// A holder has at least this long to answer a probe.
 const GRACE: Duration = Duration::from_millis(100);
 
 /// A waiter that finds nobody parked looks less and less often, since a queue can be very long.
@@ -25,9 +26,20 @@ const LONGEST_PATIENCE: Duration = Duration::from_secs(10);
 
 /// The two queues take turns, so that a cancel never waits behind a whole backlog of polls.
 #[derive(Clone, Copy)]
-pub(super) enum Queue {
+pub(crate) enum Queue {
+    /// Polls on a schedule, with their retries and redirects.
     Polls,
+    /// Requests that a caller is waiting for right now.
     Others,
+}
+
+impl Queue {
+    fn other(self) -> Self {
+        match self {
+            Self::Polls => Self::Others,
+            Self::Others => Self::Polls,
+        }
+    }
 }
 
 pub(super) struct Limiter(Mutex<State>);
@@ -38,14 +50,15 @@ struct State {
     slots: usize,
     holders: BTreeMap<Ticket, Holder>,
     queues: [BTreeMap<Ticket, Waker>; 2],
-    turn: usize,
+    /// The queue that is served first when a slot comes free.
+    turn: Queue,
     last_ticket: Ticket,
-    roll: u64,
-    rolled_at: Option<Instant>,
+    last_probe: Option<Arc<Probe>>,
 }
 
+#[derive(Default)]
 struct Holder {
-    /// The last roll that it answered.
+    /// The number of the last probe that it answered.
     answered: u64,
     waker: Option<Waker>,
     /// Whether it has noticed that the slot is its own.
@@ -64,10 +77,9 @@ impl Limiter {
             slots,
             holders: BTreeMap::new(),
             queues: Default::default(),
-            turn: 0,
+            turn: Queue::Others,
             last_ticket: 0,
-            roll: 0,
-            rolled_at: None,
+            last_probe: None,
         }))
     }
 
@@ -99,44 +111,51 @@ impl State {
     fn claim(&mut self, ticket: Ticket) -> bool {
         let has_slot = self.holders.len() < self.slots || self.holders.contains_key(&ticket);
         if has_slot {
-            self.holders.insert(ticket, Holder { answered: self.roll, waker: None, claimed: true });
+            self.hold(ticket).claimed = true;
         }
         has_slot
     }
 
+    /// Counts this ticket among the holders, as one that has answered every probe so far.
+    fn hold(&mut self, ticket: Ticket) -> &mut Holder {
+        let holder = self.holders.entry(ticket).or_default();
+        holder.answered = self.last_probe.as_ref().map_or(0, |probe| probe.number);
+        holder
+    }
+
     fn hand_out_free_slots(&mut self, wakers: &mut Vec<Waker>) {
         while self.holders.len() < self.slots {
-            self.turn = 1 - self.turn;
-            let next = self.queues[self.turn].pop_first();
-            let Some((ticket, waker)) = next.or_else(|| self.queues[1 - self.turn].pop_first())
-            else {
-                return;
-            };
-            self.holders
-                .insert(ticket, Holder { answered: self.roll, waker: None, claimed: false });
+            let is_waiting = !self.queues[self.turn as usize].is_empty();
+            let served = if is_waiting { self.turn } else { self.turn.other() };
+            let Some((ticket, waker)) = self.queues[served as usize].pop_first() else { return };
+            self.turn = served.other();
+            self.hold(ticket);
             wakers.push(waker);
         }
     }
 
-    /// Waiters that come at about the same time share one roll.
-    fn call_roll(&mut self, wakers: &mut Vec<Waker>) -> u64 {
-        if self.rolled_at.is_none_or(|then| then.elapsed() >= GRACE / 2) {
-            (self.roll, self.rolled_at) = (self.roll + 1, Some(Instant::now()));
-            wakers.extend(self.holders.values_mut().filter_map(|holder| holder.waker.take()));
-        }
-        self.roll
+    /// Waiters that come at about the same time share one probe.
+    fn probe(&mut self, wakers: &mut Vec<Waker>) -> Arc<Probe> {
+        let probe = match self.last_probe.take() {
+            Some(recent) if recent.sent_at.elapsed() < GRACE / 2 => recent,
+            last => {
+                wakers.extend(self.holders.values_mut().filter_map(|holder| holder.waker.take()));
+                Arc::new(Probe::new(last.map_or(1, |last| last.number + 1)))
+            }
+        };
+        Arc::clone(self.last_probe.insert(probe))
     }
 
-    /// Frees the slots of those that did not answer this roll, and tells whether there were any.
-    fn evict_silent(&mut self, roll: u64, wakers: &mut Vec<Waker>) -> bool {
+    /// Frees the slots of those that did not answer this probe, and tells whether there were any.
+    fn evict_silent(&mut self, probe: u64, wakers: &mut Vec<Waker>) -> bool {
         let before = self.holders.len();
-        if self.holders.values().any(|holder| holder.answered < roll && !holder.claimed) {
+        if self.holders.values().any(|holder| holder.answered < probe && !holder.claimed) {
             // Some were parked in the queue, and more may be. Those that are not will queue again.
             wakers.extend(
                 self.queues.iter_mut().flat_map(|queue| std::mem::take(queue).into_values()),
             );
         }
-        self.holders.retain(|_, holder| holder.answered >= roll);
+        self.holders.retain(|_, holder| holder.answered >= probe);
         let evicted = self.holders.len() < before;
         self.hand_out_free_slots(wakers);
         evicted
@@ -144,7 +163,7 @@ impl State {
 }
 
 impl Permit {
-    /// Runs `work`, and answers the roll for as long as this future is polled.
+    /// Runs `work`, and answers probes for as long as this future is polled.
     pub(super) fn hold_during<F: Future>(
         &self,
         mut work: Pin<&mut F>,
@@ -152,7 +171,7 @@ impl Permit {
         poll_fn(move |cx| {
             let outcome = work.as_mut().poll(cx);
             if outcome.is_pending() {
-                self.answer_roll(cx);
+                self.answer_probe(cx);
             }
             outcome
         })
@@ -163,25 +182,24 @@ impl Permit {
         Arc::ptr_eq(&self.limiter, limiter) && lock(&limiter.0).holders.contains_key(&self.ticket)
     }
 
-    fn answer_roll(&self, cx: &Context<'_>) {
+    /// One that had lost its slot is in flight all the same, so it counts again.
+    fn answer_probe(&self, cx: &Context<'_>) {
         let state = &mut *lock(&self.limiter.0);
-        if let Some(holder) = state.holders.get_mut(&self.ticket) {
-            holder.answered = state.roll;
-            holder.waker.get_or_insert_with(|| cx.waker().clone()).clone_from(cx.waker());
-        }
+        let holder = state.hold(self.ticket);
+        holder.claimed = true;
+        holder.waker.get_or_insert_with(|| cx.waker().clone()).clone_from(cx.waker());
     }
 
-    /// The waiter that calls a roll is the one that judges it, after a sleep of its own. On a busy
-    /// runtime the holders that it woke then still get their turn before it does.
     async fn wait(&self, queue: Queue) {
-        let mut patience = GRACE;
-        loop {
-            let roll = self.limiter.change(State::call_roll);
-            if timeout(patience, poll_fn(|cx| self.poll_slot(queue, cx))).await.is_ok() {
-                return;
+        let (mut patience, mut probe) = (GRACE, self.limiter.change(State::probe));
+        while timeout(patience, poll_fn(|cx| self.poll_slot(queue, cx))).await.is_err() {
+            patience = LONGEST_PATIENCE.min(patience * 2);
+            if probe.is_conclusive() {
+                if self.limiter.change(|state, wakers| state.evict_silent(probe.number, wakers)) {
+                    patience = GRACE;
+                }
+                probe = self.limiter.change(State::probe);
             }
-            let evicted = self.limiter.change(|state, wakers| state.evict_silent(roll, wakers));
-            patience = if evicted { GRACE } else { LONGEST_PATIENCE.min(patience * 2) };
         }
     }
 

@@ -28,6 +28,7 @@ mod list;
 mod log;
 mod order;
 mod policy;
+mod probe;
 mod read;
 mod redirect;
 mod request_id;
@@ -52,7 +53,7 @@ pub(crate) use self::{
     doubt::{Doubt, is_repeatable, is_turned_away},
     gate::{Gate, QueueKey},
     guard::Guard,
-    limiter::Permit,
+    limiter::{Permit, Queue},
     list::BuiltIns,
     log::Log,
     read::{Limits, read_whole},

@@ -24,6 +24,7 @@ mod hangs;
 mod hostile_input;
 #[cfg(feature = "http2")]
 mod http2;
+mod in_flight;
 mod leaks;
 mod learning;
 mod logs;

@@ -3,7 +3,10 @@
 use tokio::time::Instant;
 
 use super::{Client, FromResponse, HttpOperation, HttpPoller};
-use crate::{Poller, Result, Token, schedule::Kind};
+use crate::{
+    Poller, Result, Token,
+    schedule::{FOREVER, Kind},
+};
 
 impl Client {
     /// Goes on from a token, with this client's credentials, trust and options. Nothing is sent
@@ -59,8 +62,10 @@ impl Client {
             return Ok(poller);
         }
         let polled = poller.poll().await;
-        let is_running = !poller.status().is_final();
-        recent.note_due(operation, poller.next_poll_at().filter(|_| is_running).unwrap_or(now));
+        // Whoever replays a token after the end needs a poll of their own to learn of it.
+        let after_the_end = || Instant::now() + self.0.shared.options.0.min_interval.min(FOREVER);
+        let due = poller.next_poll_at().filter(|_| !poller.status().is_final());
+        recent.note_due(operation, due.unwrap_or_else(after_the_end));
         match polled {
             Ok(_) => Ok(poller),
             Err(error) => Err(poller.add_token(error)),

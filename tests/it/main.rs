@@ -42,6 +42,7 @@ mod sealing;
 mod settings;
 mod sharing;
 mod starts;
+mod status_route;
 mod stored_jobs;
 mod stored_tokens;
 #[path = "../fuzz/src/targets.rs"]

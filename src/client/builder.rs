@@ -289,7 +289,6 @@ impl ClientBuilder {
             variables: Vec::new(),
             #[cfg(feature = "seal")]
             seal_context: None,
-            polls_once: false,
         })))
     }
 

@@ -6,6 +6,7 @@ mod ending;
 mod final_cancel;
 mod made_up_id;
 mod missing;
+mod next_hop;
 mod operation;
 mod pages;
 mod poll;

@@ -1,13 +1,20 @@
 //! An HTTP operation's state, and how a protocol's step moves it on.
 
-use std::{borrow::Cow, fmt, sync::atomic::AtomicU8};
+use std::{
+    borrow::Cow,
+    fmt,
+    sync::{
+        Mutex,
+        atomic::{AtomicBool, AtomicU8, Ordering::Relaxed},
+    },
+};
 
 use http::{HeaderMap, HeaderValue, StatusCode, header::CONTENT_TYPE};
 use reqwest::Request;
 use url::Url;
 use uuid::Uuid;
 
-use super::{Client, ending::Ending, final_cancel::FinalCancel};
+use super::{Client, ending::Ending, final_cancel::FinalCancel, next_hop::NextHop};
 use crate::{
     Protocol, Response, Result, Status, Update,
     pipeline::{Call, Purpose},
@@ -29,6 +36,10 @@ pub struct HttpOperation {
     pub(super) stage: Stage,
     /// 404s and 409s in a row. They are errors, which cannot name a successor.
     pub(super) misses: AtomicU8,
+    /// A redirect that is waited out comes as an error too.
+    pub(super) next_hop: Mutex<Option<Box<NextHop>>>,
+    /// Set while [`Client::status`] polls.
+    pub(super) is_prompt: AtomicBool,
     pub(super) final_cancel: FinalCancel,
 }
 
@@ -51,6 +62,8 @@ impl HttpOperation {
             tracker,
             stage,
             misses: AtomicU8::new(0),
+            next_hop: Mutex::default(),
+            is_prompt: AtomicBool::new(false),
         }
     }
 
@@ -59,6 +72,8 @@ impl HttpOperation {
         let mut call = self.client.call(purpose, self.request_id);
         let mut request = self.client.prepare(outgoing.request);
         call.secrets = call.secrets.and_all(&self.tracker.secrets());
+        call.is_prompt = self.is_prompt.load(Relaxed);
+        call.defers_redirects = call.is_prompt;
         call.unwanted_header = self.protocol().unwanted_header(request.url());
         self.client.add_shared(outgoing.shared, &mut request, &mut call);
         if outgoing.is_json {
@@ -144,6 +159,8 @@ impl HttpOperation {
             tracker: self.tracker.clone(),
             stage,
             misses: AtomicU8::new(0),
+            next_hop: Mutex::default(),
+            is_prompt: AtomicBool::new(false),
             final_cancel: self.final_cancel.clone(),
         }
     }

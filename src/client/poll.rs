@@ -48,10 +48,7 @@ impl Operation for HttpOperation {
             (Stage::Polling, Some(url)) => url,
             (Stage::Polling, None) => return Err(Error::protocol("there is nothing to poll")),
         };
-        let throttle_key = self.client.0.throttle_key.as_deref();
-        let key =
-            QueueKey { url, throttle_key, is_held: !self.holds().is_zero(), queue: Queue::Polls };
-        let permit = self.client.stack().wire.gate.reserve(key).await;
+        let permit = if self.is_prompt.load(Relaxed) { None } else { Some(self.queue(url).await) };
         // Boxed, so that a poll that waits in the queue stays small.
         Box::pin(self.ask(url, permit)).await
     }
@@ -109,17 +106,29 @@ impl Hooks for HttpOperation {
 }
 
 impl HttpOperation {
+    /// Polls queue before their request is built, so that a backlog of them is small.
+    async fn queue(&self, url: &Url) -> Permit {
+        let (throttle_key, is_held) =
+            (self.client.0.throttle_key.as_deref(), !self.holds().is_zero());
+        self.client
+            .stack()
+            .wire
+            .gate
+            .acquire(QueueKey { url, throttle_key, is_held, queue: Queue::Polls })
+            .await
+    }
+
     /// Polls, or fetches the result.
-    async fn ask(&self, url: &Url, permit: Permit) -> Result<Update<Self>> {
+    async fn ask(&self, url: &Url, permit: Option<Permit>) -> Result<Update<Self>> {
         let polling = matches!(self.stage, Stage::Polling);
         let ask = if polling { Ask::Poll } else { Ask::Result };
         let (request, mut call) =
             self.prepare(self.tracker.request(self.protocol(), ask, url.clone())?, Purpose::Poll);
-        (call.permit, call.holds) = (Some(permit).into(), self.holds());
+        (call.permit, call.holds) = (permit.into(), self.holds());
         call.expected = polling.then(|| self.protocol().poll_reports(&self.tracker));
         let sent = (!call.holds.is_zero()).then(Instant::now);
         let follows_a_lost_cancel = self.final_cancel.state() == CancelState::Lost;
-        let outcome = self.client.stack().send(request, call).await;
+        let outcome = self.send_poll(request, call).await;
         if polling && let Some(update) = self.beside_a_cancel(&outcome) {
             return update;
         }
@@ -132,6 +141,7 @@ impl HttpOperation {
             Err(error) if is_missing_or_busy(&error) => {
                 return Box::pin(self.missed(url, error)).await;
             }
+            Err(error) if error.is_deferred() => return Err(error),
             outcome => {
                 self.misses.store(0, Relaxed);
                 outcome?

@@ -1,5 +1,7 @@
 //! Goes on from a token.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use tokio::time::Instant;
 
 use super::{Client, FromResponse, HttpOperation, HttpPoller};
@@ -27,7 +29,9 @@ impl Client {
     }
 
     /// Resumes, and polls once if a poll is due. This is for a route that reports an operation's
-    /// status: it never sleeps, and it does not retry.
+    /// status: it waits for one reply at most, and it does not retry. If a redirect's hint or a
+    /// [shared throttle](crate::ClientBuilder::shared_throttling) puts the poll off, it gives the
+    /// status that the token had.
     ///
     /// Answer with the poller's [status](Poller::status) and its new [token](Poller::token). Once
     /// the status is final, await the poller for the result. The client remembers when each
@@ -50,7 +54,7 @@ impl Client {
     /// # Cancel safety
     /// Dropping the future loses nothing, because the old token still works.
     pub async fn status<T: FromResponse>(&self, token: &Token) -> Result<HttpPoller<T>> {
-        let mut poller = self.with(|scope| scope.polls_once = true).resume(token)?;
+        let mut poller = self.resume(token)?;
         let now = Instant::now();
         if poller.status().is_final() || poller.next_poll_at().is_some_and(|due| due > now) {
             return Ok(poller);
@@ -61,7 +65,9 @@ impl Client {
             poller.postpone(due);
             return Ok(poller);
         }
+        poller.operation().is_prompt.store(true, Relaxed);
         let polled = poller.poll().await;
+        poller.operation().is_prompt.store(false, Relaxed);
         // Whoever replays a token after the end needs a poll of their own to learn of it.
         let after_the_end = || Instant::now() + self.0.shared.options.0.min_interval.min(FOREVER);
         let due = poller.next_poll_at().filter(|_| !poller.status().is_final());

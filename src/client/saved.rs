@@ -10,6 +10,7 @@ use super::{
     Client, HttpOperation,
     ending::Ending,
     final_cancel::FinalCancel,
+    next_hop::NextHop,
     operation::Stage,
     saved_reply::{SavedReply, restore_headers, save_headers},
 };
@@ -19,6 +20,7 @@ use crate::{
     redact::printable,
     reply::{decides_route, json::Json},
     secrets::Secrets,
+    sync::lock,
     token::{another_kind, damaged},
 };
 
@@ -45,6 +47,8 @@ pub(super) struct Saved {
     headers: Vec<(String, String)>,
     #[serde(default, skip_serializing_if = "is_zero")]
     misses: u8,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    next_hop: Option<Box<NextHop>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -87,6 +91,7 @@ impl HttpOperation {
             api_version: self.api_version.clone(),
             headers: save_headers(&scope.headers, &secrets),
             misses: self.misses.load(Relaxed),
+            next_hop: lock(&self.next_hop).clone(),
         };
         let mut saved = serde_json::to_value(saved).map_err(Error::other)?;
         if !secrets.is_empty() {
@@ -187,6 +192,7 @@ impl HttpOperation {
             id: saved.id.map(|id| printable(&id).into()),
             api_version: saved.api_version,
             misses: saved.misses.into(),
+            next_hop: saved.next_hop.filter(|hop| hop.is_allowed(is_trusted)).into(),
             ..Self::new(&client, request_id, tracker, stage)
         };
         if is_canceled {

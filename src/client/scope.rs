@@ -45,8 +45,6 @@ pub(super) struct Scope {
     pub(super) variables: Vec<(String, Value)>,
     #[cfg(feature = "seal")]
     pub(super) seal_context: Option<Box<str>>,
-    /// Whether a poll is tried only once, for a caller that wants an answer at once.
-    pub(super) polls_once: bool,
 }
 
 /// What all clones of a client have in common.
@@ -206,7 +204,6 @@ impl Client {
     pub(super) fn call(&self, purpose: Purpose, request_id: Uuid) -> Call {
         let mut call = Call::new(purpose, request_id, self.0.throttle_key.clone());
         call.secrets = self.0.protocol.secrets(&self.0.variables);
-        call.skips_retries = self.0.polls_once && purpose == Purpose::Poll;
         call
     }
 

@@ -46,8 +46,11 @@ pub(crate) struct Call {
     pub(crate) secrets: Secrets,
     /// How long the service may keep the request open before it answers.
     pub(crate) holds: Duration,
-    /// Whether to pass over the policies in the `Retry` phase.
-    pub(crate) skips_retries: bool,
+    /// Whether the caller wants an answer at once. The `Retry` phase is then passed over, and a
+    /// shared throttle's pause is an error.
+    pub(crate) is_prompt: bool,
+    /// Whether the caller waits out a redirect's hint, and then makes the next hop.
+    pub(crate) defers_redirects: bool,
     /// A slot that the caller has queued for, which the first try takes over.
     pub(crate) permit: Mutex<Option<Permit>>,
     /// Where to leave a 2xx reply, for a caller that reads its body as a stream.
@@ -67,7 +70,8 @@ impl Call {
             for_trusted_only: Vec::new(),
             secrets: Secrets::default(),
             holds: Duration::ZERO,
-            skips_retries: false,
+            is_prompt: false,
+            defers_redirects: false,
             permit: Mutex::default(),
             unread: None,
             tries: Arc::default(),
@@ -75,11 +79,12 @@ impl Call {
     }
 
     pub(super) fn queue_key<'a>(&'a self, url: &'a Url) -> QueueKey<'a> {
+        let is_scheduled = self.purpose == Purpose::Poll && !self.is_prompt;
         QueueKey {
             url,
             throttle_key: self.throttle_key.as_deref(),
             is_held: !self.holds.is_zero(),
-            queue: if self.purpose == Purpose::Poll { Queue::Polls } else { Queue::Others },
+            queue: if is_scheduled { Queue::Polls } else { Queue::Others },
         }
     }
 

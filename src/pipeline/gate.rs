@@ -60,19 +60,29 @@ impl Gate {
         }
     }
 
-    /// A slot for a poll. Polls queue before their request is built, so a backlog of them is small.
-    pub(crate) fn reserve(&self, key: QueueKey<'_>) -> impl Future<Output = Permit> {
-        self.acquire(key)
+    /// A slot, once any pause is over.
+    pub(crate) async fn acquire(&self, key: QueueKey<'_>) -> Permit {
+        loop {
+            match self.acquire_unless_paused(key).await {
+                Ok(permit) => return permit,
+                Err(left) => Box::pin(sleep(jittered(left, 0.1))).await,
+            }
+        }
     }
 
-    /// A slot for a try that is ready to leave: the `reserved` one, if that is still good.
-    pub(super) async fn admit(&self, key: QueueKey<'_>, reserved: Option<Permit>) -> Permit {
-        match reserved
-            .filter(|it| it.is_slot_of(&self.limiter(key)) && self.pause_left(key).is_none())
-        {
-            Some(permit) => permit,
-            None => Box::pin(self.acquire(key)).await,
-        }
+    /// A slot, or what is left of a pause. Other keys on this origin go on during that.
+    pub(super) async fn acquire_unless_paused(
+        &self,
+        key: QueueKey<'_>,
+    ) -> Result<Permit, Duration> {
+        self.pause_left(key).map_or(Ok(()), Err)?;
+        let permit = self.limiter(key).acquire(key.queue).await;
+        self.pause_left(key).map_or(Ok(permit), Err)
+    }
+
+    /// Whether a slot that was acquired earlier will still do.
+    pub(super) fn admits(&self, key: QueueKey<'_>, reserved: &Permit) -> bool {
+        reserved.is_slot_of(&self.limiter(key)) && self.pause_left(key).is_none()
     }
 
     pub(super) fn pause(&self, key: QueueKey<'_>, throttled: &Response) {
@@ -87,16 +97,6 @@ impl Gate {
 
     fn limiter(&self, key: QueueKey<'_>) -> Arc<Limiter> {
         if key.is_held { &self.for_held_polls } else { &self.limiters }.of(key.url)
-    }
-
-    async fn acquire(&self, key: QueueKey<'_>) -> Permit {
-        loop {
-            let permit = self.limiter(key).acquire(key.queue).await;
-            let Some(left) = self.pause_left(key) else { return permit };
-            // Other keys on this origin go on meanwhile.
-            drop(permit);
-            Box::pin(sleep(jittered(left, 0.1))).await;
-        }
     }
 
     fn pause_left(&self, key: QueueKey<'_>) -> Option<Duration> {

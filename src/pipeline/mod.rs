@@ -57,7 +57,7 @@ pub(crate) use self::{
     list::BuiltIns,
     log::Log,
     read::{Limits, read_whole},
-    redirect::Redirect,
+    redirect::{MOST_HOPS, Redirect, turn_into_get},
     request_id::RequestId,
     stack::{Stack, refusal},
     transport::Transport,

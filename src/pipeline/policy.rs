@@ -98,8 +98,8 @@ pub(super) struct Link {
 
 /// The rest of the pipeline, and what a policy may need to know about the call.
 ///
-/// Clone it to send a request more than once. The built-in policies use nothing but these methods,
-/// so you can replace any of them with your own.
+/// Clone it to send a request more than once. These methods tell you enough to replace any
+/// built-in policy with your own.
 #[derive(Clone)]
 pub struct Next {
     shared: Arc<(Arc<Chain>, Call)>,
@@ -122,7 +122,7 @@ impl Next {
     fn start(self, request: Request) -> Pending {
         let (chain, call) = &*self.shared;
         let mut rest = chain.policies.iter().enumerate().skip(self.index);
-        let (index, handler) = match rest.find(|(_, link)| !(link.is_retry && call.skips_retries)) {
+        let (index, handler) = match rest.find(|(_, link)| !(link.is_retry && call.is_prompt)) {
             Some((index, link)) => (index + 1, &link.handler),
             None => (chain.policies.len(), &chain.wire),
         };

@@ -10,9 +10,13 @@ use super::{
     Next, Policy, Purpose, Trust,
     copy::{copy, without_body},
 };
-use crate::{Error, Response, Result, redact, reply::link::resolve, schedule::FOREVER};
+use crate::{
+    Error, Response, Result, redact,
+    reply::{Target, link::resolve},
+    schedule::FOREVER,
+};
 
-const MOST_HOPS: usize = 20;
+pub(crate) const MOST_HOPS: u8 = 20;
 
 /// Only a poll waits longer than this for the next hop. Other callers get the hint in an error.
 const LONGEST_WAIT: Duration = Duration::from_secs(60);
@@ -60,7 +64,10 @@ impl Policy for Redirect {
             if reply.status() == StatusCode::SEE_OTHER && spare.method() != Method::HEAD {
                 turn_into_get(&mut spare);
             }
-            match reply.retry_after() {
+            match reply.retry_after().filter(|hint| !hint.is_zero()) {
+                Some(_) if next.call().defers_redirects => {
+                    return Ok(reply.with_next_hop(Target::of(&spare)));
+                }
                 Some(hint) if next.purpose() == Purpose::Poll => {
                     sleep(hint.min(self.longest_poll_wait).min(FOREVER)).await;
                 }
@@ -73,7 +80,7 @@ impl Policy for Redirect {
     }
 }
 
-fn turn_into_get(request: &mut Request) {
+pub(crate) fn turn_into_get(request: &mut Request) {
     *request.method_mut() = Method::GET;
     *request.body_mut() = None;
     for name in [header::CONTENT_TYPE, header::CONTENT_LENGTH, header::CONTENT_ENCODING] {

@@ -9,7 +9,7 @@ use http::{
 use reqwest::Request;
 
 use super::{
-    Call, Gate, Guard, Limits, Next, Policy, Transport,
+    Call, Gate, Guard, Limits, Next, Permit, Policy, Transport,
     doubt::is_turned_away,
     inflate,
     read::{read_whole, unless_stalled},
@@ -17,7 +17,7 @@ use super::{
     upload::Upload,
 };
 use crate::{
-    Error, Response, Result,
+    Error, ErrorKind, Response, Result,
     error::BoxError,
     reply::{Attempt, Buffer, Target},
     secrets::Secrets,
@@ -43,8 +43,7 @@ impl Policy for Wire {
         let withheld = self.guard.withhold(&mut request, &secrets);
         let target = Target::of(&request);
         // Queueing, here or in a tower service, is not part of the try's time.
-        let reserved = lock(&call.permit).take();
-        let permit = self.gate.admit(call.queue_key(&target.url), reserved).await;
+        let permit = self.admit(&target, call).await?;
         let outcome = permit.hold_during(pin!(self.exchange(request, &target, call))).await;
         match outcome {
             Ok(reply) if reply.status().is_success() && secrets.is_empty() && next.tries() == 1 => {
@@ -76,6 +75,18 @@ impl Wire {
             }
         }
         state_empty_body(request);
+    }
+
+    async fn admit(&self, target: &Target, call: &Call) -> Result<Permit> {
+        let (key, reserved) = (call.queue_key(&target.url), lock(&call.permit).take());
+        match reserved.filter(|permit| self.gate.admits(key, permit)) {
+            Some(permit) => Ok(permit),
+            None if !call.is_prompt => Ok(self.gate.acquire(key).await),
+            None => self.gate.acquire_unless_paused(key).await.map_err(|left| {
+                let error = Error::new(ErrorKind::Http, "a 429 has paused all requests");
+                error.with_retry_after(left).deferred()
+            }),
+        }
     }
 
     async fn exchange(&self, request: Request, target: &Target, call: &Call) -> Result<Response> {

@@ -142,7 +142,8 @@ impl<O: Operation, T: 'static> Poller<O, T> {
     /// Polls once, right now. This is for callers that have a scheduler of their own.
     ///
     /// [`next_poll_at`](Self::next_poll_at) says when to call it again. Once the status is final,
-    /// await the poller for the result.
+    /// await the poller for the result. If the service redirects the poll and asks for a wait
+    /// first, this gives the old status, and the next call follows the redirect.
     ///
     /// # Errors
     /// The status could not be read. If the error is transient, come back at the next poll's time.

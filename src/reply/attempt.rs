@@ -12,6 +12,8 @@ pub(crate) struct Attempt {
     pub(crate) target: Option<Target>,
     /// Where the reply came from, if the request was redirected.
     pub(crate) redirected_to: Option<Url>,
+    /// The next hop, if this is a redirect whose hint the caller waits out.
+    pub(crate) next_hop: Option<Target>,
     /// Whether the request went without credentials that it would have had elsewhere.
     pub(crate) withheld: bool,
     /// Whether the body broke off, so that the reply is only its head.

@@ -11,7 +11,7 @@ use std::{
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use url::Url;
 
-use super::{Attempt, charset, fields, json::Json};
+use super::{Attempt, Target, charset, fields, json::Json};
 use crate::{redact::printable, secrets::Secrets};
 
 /// A whole reply: status, headers and body. Cheap to clone.
@@ -144,6 +144,11 @@ impl Response {
     #[must_use]
     pub fn redirected_to(mut self, url: Url) -> Self {
         self.attempt_mut().redirected_to = Some(url);
+        self
+    }
+
+    pub(crate) fn with_next_hop(mut self, hop: Target) -> Self {
+        self.attempt_mut().next_hop = Some(hop);
         self
     }
 

@@ -1,0 +1,83 @@
+//! A poll that is redirected with a hint.
+//!
+//! The poller waits out that hint, and the next poll goes where the redirect points. So the wait
+//! survives a dropped future, goes into tokens, and never holds up a caller that polls only once.
+
+use reqwest::Request;
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+use super::HttpOperation;
+use crate::{
+    Error, Response, Result,
+    pipeline::{Call, MOST_HOPS, turn_into_get},
+    reply::link::parse_http_url,
+    secrets::Secrets,
+    sync::lock,
+    token::damaged,
+};
+
+/// A token holds this as it is.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct NextHop {
+    url: String,
+    /// Whether its method is GET or HEAD, as it is after a 303.
+    only_reads: bool,
+    /// How many such redirects have come in a row.
+    count: u8,
+}
+
+impl NextHop {
+    /// A changed token must not be able to POST to a URL of its choice.
+    pub(super) fn is_allowed(&self, is_trusted: bool) -> bool {
+        self.only_reads || is_trusted
+    }
+}
+
+impl HttpOperation {
+    /// Sends a poll or a fetch, to the hop that an earlier one was redirected to if there is one.
+    pub(super) async fn send_poll(&self, mut request: Request, mut call: Call) -> Result<Response> {
+        let hop = lock(&self.next_hop).clone();
+        let url = hop.as_deref().map(|hop| self.redirect(&mut request, hop)).transpose()?;
+        call.defers_redirects = true;
+        match self.client.stack().send(request, call).await {
+            Ok(reply) => {
+                *lock(&self.next_hop) = None;
+                let url = url.filter(|_| reply.redirect_url().is_none());
+                Ok(url.into_iter().fold(reply, Response::redirected_to))
+            }
+            Err(paused) if paused.is_deferred() => Err(paused),
+            Err(error) => Err(self.note_next_hop(error, hop.map_or(0, |hop| hop.count))),
+        }
+    }
+
+    fn redirect(&self, request: &mut Request, hop: &NextHop) -> Result<Url> {
+        let url = parse_http_url(&hop.url).map_err(damaged)?;
+        *request.url_mut() = self.client.admit(url, None, Secrets::NONE);
+        request.headers_mut().remove(http::header::HOST);
+        if hop.only_reads && !request.method().is_safe() {
+            turn_into_get(request);
+        }
+        Ok(request.url().clone())
+    }
+
+    /// After any other error, the next poll begins at the polling URL again.
+    fn note_next_hop(&self, error: Error, count: u8) -> Error {
+        let target = error.response().and_then(|reply| reply.attempt()?.next_hop.as_ref());
+        let hop = target.map(|target| NextHop {
+            url: target.url.to_string(),
+            only_reads: target.method.is_safe(),
+            count: count.saturating_add(1),
+        });
+        let (hop, error) = match hop {
+            Some(hop) if hop.count <= MOST_HOPS => (Some(Box::new(hop)), error.deferred()),
+            Some(_) => {
+                let message = format!("past the limit of {MOST_HOPS} redirects");
+                (None, Error::protocol(message).with_source(error))
+            }
+            None => (None, error),
+        };
+        *lock(&self.next_hop) = hop;
+        error
+    }
+}

@@ -5,9 +5,10 @@
 use std::{
     collections::HashMap,
     sync::{Arc, Mutex},
+    time::Duration,
 };
 
-use lro::{Batch, Client, Error, Result, Update};
+use lro::{Batch, Client, Error, PollOptions, Result, Update};
 use wiremock::{Mock, MockServer, Request, ResponseTemplate, matchers::any};
 
 const JOBS: u32 = 10_000;
@@ -31,7 +32,9 @@ async fn main() -> Result<()> {
             _ => (id, Update::running(())),
         }))
     };
-    let (mut endings, mut counts) = (Batch::new(0..JOBS, ask), [0; 3]);
+    // By default, a job that the service does not know has 25 s to become visible.
+    let options = PollOptions::new().retry_delay(Duration::from_millis(50));
+    let (mut endings, mut counts) = (Batch::new(0..JOBS, ask).with_options(options), [0; 3]);
     while let Some((_id, ending)) = endings.next().await {
         counts[ending.map_or_else(|error| if error.is_final() { 1 } else { 2 }, |()| 0)] += 1;
     }

@@ -216,6 +216,16 @@ impl Error {
         Self::new(ErrorKind::InvalidInput, message)
     }
 
+    /// The status that a request was refused with.
+    pub(crate) fn http_status(&self) -> Option<u16> {
+        self.response().filter(|_| self.kind() == ErrorKind::Http).map(|it| it.status().as_u16())
+    }
+
+    /// A 404 may only mean "not visible yet", and a 409 "busy".
+    pub(crate) fn is_missing_or_busy(&self) -> bool {
+        matches!(self.http_status(), Some(404 | 409))
+    }
+
     pub(crate) fn with_response(self, response: &Response) -> Self {
         self.edit(|inner| inner.response = Some(response.clone())).without(response.secrets())
     }

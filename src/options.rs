@@ -1,6 +1,14 @@
 use std::{sync::Arc, time::Duration};
 
-use crate::{Schedule, Token};
+use crate::{
+    Schedule, Token,
+    schedule::{FOREVER, doubled},
+};
+
+const LONGEST_BACK_OFF: Duration = Duration::from_secs(60);
+
+/// A job that is missing may only be "not visible yet", so it is asked for again this often.
+pub(crate) const MOST_MISSES: u8 = 5;
 
 /// When a poller polls, and how much trouble it puts up with. Cheap to clone.
 ///
@@ -40,6 +48,15 @@ impl Default for Settings {
             retry_delay: Duration::from_millis(800),
             max_token_len: Token::DEFAULT_MAX_LEN,
         }
+    }
+}
+
+impl Settings {
+    /// The wait after a fault that follows this many others.
+    pub(crate) fn back_off(&self, earlier_faults: u32) -> Duration {
+        doubled(self.retry_delay, earlier_faults)
+            .min(LONGEST_BACK_OFF.max(self.retry_delay))
+            .min(FOREVER)
     }
 }
 

@@ -2,23 +2,19 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use http::StatusCode;
 use url::Url;
 
 use super::{HttpOperation, ending::Ending, final_cancel::CancelState, operation::Stage};
 use crate::{
-    Error, ErrorKind, Response, Result, Status, Update, pipeline::Purpose, protocol::Missing,
-    secrets::Secrets,
+    Error, ErrorKind, Response, Result, Status, Update, options::MOST_MISSES, pipeline::Purpose,
+    protocol::Missing, secrets::Secrets,
 };
-
-/// A 404 may only mean "not visible yet" and a 409 "busy", so they are retried this often in a row.
-const MOST_MISSES: u8 = 5;
 
 impl HttpOperation {
     /// A 404 is an ending in a few cases. Otherwise it is "not yet", like a 409, and then an error.
     pub(super) async fn missed(&self, url: &Url, error: Error) -> Result<Update<Self>> {
         let misses = self.misses.load(Relaxed);
-        if matches!(self.stage, Stage::Polling) && answered(&error, StatusCode::NOT_FOUND) {
+        if matches!(self.stage, Stage::Polling) && error.http_status() == Some(404) {
             if self.is_deleted(url).await? {
                 return Ok(self.end_without_reply(Status::Succeeded));
             }
@@ -77,20 +73,11 @@ impl HttpOperation {
         let (request, call) = self.prepare(self.tracker.get(resource)?, Purpose::Poll);
         match self.client.stack().send(request, call).await {
             Err(error) if error.is_transient() => Err(error),
-            outcome => Ok(outcome.is_err_and(|error| answered(&error, StatusCode::NOT_FOUND))),
+            outcome => Ok(outcome.is_err_and(|error| error.http_status() == Some(404))),
         }
     }
 }
 
-pub(super) fn is_missing_or_busy(error: &Error) -> bool {
-    answered(error, StatusCode::NOT_FOUND) || answered(error, StatusCode::CONFLICT)
-}
-
 pub(super) fn is_gone(error: &Error) -> bool {
-    answered(error, StatusCode::NOT_FOUND) || answered(error, StatusCode::GONE)
-}
-
-fn answered(error: &Error, status: StatusCode) -> bool {
-    error.kind() == ErrorKind::Http
-        && error.response().is_some_and(|reply| reply.status() == status)
+    matches!(error.http_status(), Some(404 | 410))
 }

@@ -9,11 +9,7 @@ use tokio::time::Instant;
 use url::Url;
 
 use super::{
-    HttpOperation,
-    ending::Ending,
-    final_cancel::CancelState,
-    missing::{is_gone, is_missing_or_busy},
-    operation::Stage,
+    HttpOperation, ending::Ending, final_cancel::CancelState, missing::is_gone, operation::Stage,
 };
 use crate::{
     Error, Operation, Response, Result, Status, Token, Update,
@@ -138,7 +134,7 @@ impl HttpOperation {
             return Box::pin(self.fetch_result_from(elsewhere)).await;
         }
         let reply = match outcome {
-            Err(error) if is_missing_or_busy(&error) => {
+            Err(error) if error.is_missing_or_busy() => {
                 return Box::pin(self.missed(url, error)).await;
             }
             Err(error) if error.is_deferred() => return Err(error),

@@ -6,11 +6,9 @@ use tokio::time::Instant;
 
 use crate::{
     options::Settings,
-    schedule::{FOREVER, Kind, doubled, jittered},
+    schedule::{FOREVER, Kind, jittered},
     token::{SavedTime, since_epoch},
 };
-
-const LONGEST_BACK_OFF: Duration = Duration::from_secs(60);
 
 /// The two clocks are read this many nanoseconds apart at most, as a rule. Rounding that gap up
 /// would put a poll off by a millisecond each time that its token is resumed and saved again.
@@ -127,8 +125,7 @@ impl Timing {
         if self.faults == 0 {
             self.outage_began = self.last;
         }
-        let first = settings.retry_delay;
-        let back_off = doubled(first, self.faults.into()).min(LONGEST_BACK_OFF.max(first));
+        let back_off = settings.back_off(self.faults.into());
         let wait = match hint.filter(|hint| !hint.is_zero()) {
             Some(hint) => hint.min(settings.max_hint),
             None => back_off.max(self.hint.unwrap_or_default().min(settings.max_hint)),

@@ -5,10 +5,11 @@ use std::{
     sync::{Arc, Mutex},
 };
 
-use lro::{Batch, Error, ErrorKind, FnOperation, PollOptions, Result, Update};
-use tokio::time::Instant;
+use lro::{Batch, Error, ErrorKind, FnOperation, PollOptions, Result, Schedule, Update};
+use serde_json::json;
+use tokio::time::{Instant, timeout};
 
-use crate::fake::{assert_error, secs};
+use crate::fake::*;
 
 type Answer = Result<Vec<(u32, Update<FnOperation<u32, u32>>)>>;
 
@@ -16,7 +17,10 @@ type Answer = Result<Vec<(u32, Update<FnOperation<u32, u32>>)>>;
 type Requests = Arc<Mutex<Vec<(u128, Vec<u32>)>>>;
 
 /// `answer` gets the number of the request and its ids.
-fn batch(jobs: u32, answer: fn(usize, Vec<u32>) -> Answer) -> (Batch<u32, u32>, Requests) {
+fn batch(
+    jobs: u32,
+    answer: impl Fn(usize, Vec<u32>) -> Answer + Clone + Send + 'static,
+) -> (Batch<u32, u32>, Requests) {
     let (began, requests) = (Instant::now(), Requests::default());
     let seen = Arc::clone(&requests);
     let ask = async move |ids: Vec<u32>| {
@@ -83,7 +87,7 @@ async fn hints_and_faults_set_the_pace() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_lasting_error_goes_only_to_the_jobs_of_its_request_and_is_no_ending() {
+async fn a_final_error_goes_only_to_the_jobs_of_its_request_and_is_no_ending() {
     let (batch, _) = batch(4, |request, ids| match request {
         1 => Err(Error::new(ErrorKind::Failed, "forbidden")),
         _ => all_done(ids),
@@ -103,4 +107,131 @@ async fn neither_an_outage_nor_a_stalled_request_makes_it_hang() {
     let all = endings(stalled.max_size(1).with_timeout(secs(9.0))).await;
     let kinds: Vec<_> = all.into_values().map(|ending| ending.unwrap_err().kind()).collect();
     assert_eq!(kinds, [ErrorKind::TimedOut; 3]);
+}
+
+fn failed(all: &BTreeMap<u32, Result<u32>>) -> Vec<u32> {
+    all.iter().filter(|(_, ending)| ending.is_err()).map(|(id, _)| *id).collect()
+}
+
+/// The error that `Client::send` gives for a POST that is answered so.
+async fn refusal(reply: Reply) -> Error {
+    let client = Fake::new().on("POST /status", [reply]).client();
+    client.send(client.post("/status")).await.unwrap_err()
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_manuals_recipe_outlasts_a_fault_of_its_post() {
+    for fault in [status(502), status(504), dropped(), cut_short()] {
+        let all_done = ok((0..200).map(|id| (id.to_string(), json!(true))).collect());
+        let faults = std::iter::repeat_n(fault, 30);
+        let client = Fake::new().on("POST /status", faults.chain([all_done])).client();
+        let ask = async move |ids: Vec<u32>| {
+            let done: BTreeMap<u32, bool> =
+                client.send(client.post("/status").json(&ids)).await?.json()?;
+            Ok(done.into_keys().map(|id| (id, Update::succeeded(id, ()))))
+        };
+        let patient = PollOptions::new().tolerance(secs(3600.0));
+        assert!(failed(&endings(Batch::new(0..200, ask).with_options(patient)).await).is_empty());
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_id_that_makes_its_request_fail_ends_only_its_own_job() {
+    let bad_ids = [vec![0], vec![77], vec![3, 60, 149], (0..20).collect()];
+    for (code, bad) in
+        [400, 403, 404, 500].into_iter().flat_map(|code| bad_ids.clone().map(|it| (code, it)))
+    {
+        for polls in [1, 3] {
+            let (error, is_bad) = (refusal(status(code)).await, bad.clone());
+            let asked = Arc::new(Mutex::new([0; 150]));
+            let (batch, requests) = batch(150, move |_, ids| {
+                if ids.iter().any(|id| is_bad.contains(id)) {
+                    return Err(error.clone());
+                }
+                let report = |id: u32| {
+                    let asked = &mut asked.lock().unwrap()[id as usize];
+                    *asked += 1;
+                    let running = Update::running(()).with_retry_after(secs(900.0));
+                    (id, if *asked < polls { running } else { Update::succeeded(id, ()) })
+                };
+                Ok(ids.into_iter().map(report).collect())
+            });
+            assert_eq!(failed(&endings(batch).await), bad, "{code}");
+            let count = times(&requests).len();
+            assert!(count <= 40 + 25 * bad.len(), "{count} requests for {code} and {bad:?}");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_outage_does_not_multiply_the_requests() {
+    for jobs in [150, 10_000] {
+        let (down, full_requests) = (|| Err(Error::other("down").transient()), jobs as usize / 100);
+        let (passing, requests) =
+            batch(jobs, move |request, ids| if request <= 12 { down() } else { all_done(ids) });
+        assert!(failed(&endings(passing).await).is_empty());
+        assert!(times(&requests).len() <= 12 + full_requests + 4, "{:?}", times(&requests));
+
+        let (lasting, requests) = batch(jobs, move |_, _| down());
+        assert_eq!(failed(&endings(lasting).await).len(), jobs as usize);
+        assert_eq!(times(&requests).len(), 17, "as many as one poller makes in ten minutes");
+
+        for (code, more) in [(401, 1), (403, 16)] {
+            let error = refusal(status(code)).await;
+            let (refused, requests) = batch(jobs, move |_, _| Err(error.clone()));
+            assert_eq!(failed(&endings(refused).await).len(), jobs as usize);
+            assert!(times(&requests).len() <= full_requests + more, "{:?}", times(&requests));
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn jobs_with_hints_of_their_own_share_requests_and_none_is_asked_early() {
+    let hint = |id: u32| 30_000 + u128::from(id * 7919 % 5000);
+    let (batch, requests) = batch(1000, move |request, ids| {
+        let running = |id| Update::running(()).with_retry_after(secs(hint(id) as f64 / 1000.0));
+        if request <= 10 {
+            Ok(ids.into_iter().map(|id| (id, running(id))).collect())
+        } else {
+            all_done(ids)
+        }
+    });
+    assert!(failed(&endings(batch).await).is_empty());
+    let requests = requests.lock().unwrap();
+    assert_eq!(requests.len(), 20);
+    for (at, ids) in &requests[10..] {
+        assert!(ids.iter().all(|&id| (hint(id)..hint(id) + 3000).contains(at)));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_setter_works_after_a_dropped_next() {
+    let running =
+        |_, ids: Vec<u32>| Ok(ids.into_iter().map(|id| (id, Update::running(()))).collect());
+    let every = |seconds| PollOptions::new().schedule(Schedule::fixed(secs(seconds)));
+    let (sleeping, requests) = batch(2, running);
+    let mut sleeping = sleeping.with_options(every(1000.0));
+    timeout(secs(1.0), sleeping.next()).await.unwrap_err();
+    let changed = sleeping.with_timeout(secs(15.0)).with_options(every(10.0)).max_size(1);
+    assert_eq!(failed(&timeout(secs(15.0), endings(changed)).await.unwrap()), [0, 1]);
+    assert_eq!(times(&requests), [0, 10_000, 10_000]);
+
+    let mut stalled = Batch::new(0..1, async |_| std::future::pending::<Answer>().await);
+    timeout(secs(1.0), stalled.next()).await.unwrap_err();
+    let all = timeout(secs(5.0), endings(stalled.with_timeout(secs(5.0)))).await.unwrap();
+    assert_error(all[&0].clone(), ErrorKind::TimedOut, &[]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_missing_job_gets_as_long_as_a_poller_gives_a_404() {
+    let (missing, requests) = batch(1, |_, _| Ok(Vec::new()));
+    assert_eq!(failed(&endings(missing).await), [0]);
+    let fake = Fake::monitor([status(404)]);
+    fake.client().attach_url::<()>("/ops/1").unwrap().await.unwrap_err();
+    assert_eq!(times(&requests), fake.times());
+
+    let error = refusal(status(404)).await;
+    let (refused, requests) = batch(1, move |_, _| Err(error.clone()));
+    assert_eq!(failed(&endings(refused).await), [0]);
+    assert_eq!(times(&requests), fake.times());
 }

@@ -4,6 +4,8 @@ mod attaching;
 mod auth;
 mod autorest;
 mod azure;
+#[cfg(feature = "azure-identity")]
+mod azure_identity;
 mod batches;
 mod bearer_tokens;
 mod bodies;

@@ -185,38 +185,20 @@ async fn a_callers_choices_on_reqwests_builder_stand() -> Result<()> {
     Ok(())
 }
 
-#[cfg(feature = "azure-identity")]
 #[tokio::test]
-async fn a_gateways_page_from_the_identity_service_is_a_passing_fault() -> Result<()> {
-    use azure_core::http::{
-        AsyncRawResponse, ClientOptions, HttpClient, Request, RetryOptions, StatusCode, Transport,
-    };
-    use lro::auth::{
-        Bearer,
-        azure_identity::{ClientSecretCredential, ClientSecretCredentialOptions},
-    };
+async fn a_start_whose_reply_has_too_many_headers_is_not_repeated_and_the_limit_can_rise()
+-> Result<()> {
+    let crowded = (0..150).fold(ResponseTemplate::new(204), |reply, index| {
+        reply.insert_header(format!("x-{index}"), "1")
+    });
+    let server = MockServer::start().await;
+    Mock::given(wiremock::matchers::any()).respond_with(crowded).mount(&server).await;
+    let client = Client::builder(server.uri()).repeatable_starts(true).build()?;
+    let error =
+        assert_error(run(&client, "PUT /jobs").await, ErrorKind::Limit, &["too many headers"]);
+    assert!(error.may_have_started() && !error.is_transient());
+    assert_eq!(server.received_requests().await.unwrap().len(), 1);
 
-    #[derive(Debug)]
-    struct Busy(StatusCode);
-
-    #[async_trait::async_trait]
-    impl HttpClient for Busy {
-        async fn execute_request(&self, _: &Request) -> azure_core::Result<AsyncRawResponse> {
-            Ok(AsyncRawResponse::from_bytes(self.0, Default::default(), "<h1>Busy</h1>"))
-        }
-    }
-
-    for code in [StatusCode::TooManyRequests, StatusCode::ServiceUnavailable] {
-        let client_options = ClientOptions {
-            transport: Some(Transport::new(std::sync::Arc::new(Busy(code)))),
-            retry: RetryOptions::none(),
-            ..Default::default()
-        };
-        let options = ClientSecretCredentialOptions { client_options };
-        let credential = ClientSecretCredential::new("t", "c".into(), "s".into(), Some(options));
-        let client = once(Fake::new().builder().bearer(Bearer::azure(credential.unwrap(), ["s"])))?;
-        let error = assert_error(run(&client, "POST /jobs").await, ErrorKind::Credential, &[]);
-        assert!(error.is_transient(), "{error:#}");
-    }
-    Ok(())
+    let roomy = lro::reqwest::Client::builder().http1_max_headers(500);
+    run(&Client::builder(server.uri()).http(roomy).build()?, "PUT /jobs").await.map(drop)
 }

@@ -45,7 +45,7 @@ impl TokenCredential for Adapter {
     async fn get_token(&self, request: &TokenRequest) -> Result<AccessToken> {
         let scopes: Vec<_> = request.scopes().iter().map(String::as_str).collect();
         let token = self.0.get_token(&scopes, None).await.map_err(|cause| {
-            let transient = causes(&cause).filter_map(|it| it.downcast_ref()).any(is_transient);
+            let transient = is_transient(&cause);
             let error =
                 Error::new(ErrorKind::Credential, "azure_identity failed").with_source(cause);
             if transient { error.transient() } else { error }
@@ -57,12 +57,25 @@ impl TokenCredential for Adapter {
 }
 
 fn is_transient(error: &azure_core::Error) -> bool {
-    match error.kind() {
+    // Only the beginning of the message says which credential failed.
+    let message = error.to_string();
+    let credential = message.split(' ').next().unwrap_or_default();
+    let mut kinds = causes(error).filter_map(|it| it.downcast_ref()).map(azure_core::Error::kind);
+    kinds.any(|kind| match kind {
         AzureKind::Connection | AzureKind::Io => true,
         // azure_identity drops the status of a reply that is not JSON. The identity service itself
         // answers in JSON, so such a reply is a gateway's, as in a 429 or a 503.
-        AzureKind::DataConversion => true,
-        AzureKind::HttpResponse { status, .. } => matches!(u16::from(*status), 408 | 429 | 500..),
+        AzureKind::DataConversion => !credential.ends_with("CliCredential") && is_not_json(error),
+        AzureKind::HttpResponse { status, .. } => match u16::from(*status) {
+            408 | 429 | 500.. => true,
+            // The metadata service answers so while it is being updated.
+            404 | 410 => credential == "ManagedIdentityCredential",
+            _ => false,
+        },
         _ => false,
-    }
+    })
+}
+
+fn is_not_json(error: &azure_core::Error) -> bool {
+    causes(error).filter_map(|it| it.downcast_ref::<serde_json::Error>()).any(|it| !it.is_data())
 }

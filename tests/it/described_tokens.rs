@@ -81,6 +81,7 @@ fn a_query_in_a_variable_joins_that_of_the_template() -> Result<()> {
         ("{+x}{&y}", "/a", "/a?y=2"),
         ("/a{+x}/end{?y}", "&b", "/a&b/end?y=2"),
         ("/a?x={+x}&c=3", "b#", "/a?x=b&c=3"),
+        ("{+x}/end", "/%41é", "/%41%C3%A9/end"),
         ("/a{?absent}&c=3", "b", "/a?c=3"),
     ];
     for (poll, x, expected) in cases {

@@ -63,6 +63,11 @@ impl Seal {
     }
 
     /// Makes each token expire this long after it was given. By default tokens do not expire.
+    ///
+    /// A service's hint does not lengthen this. So a token that is only resumed when it is
+    /// [due](Token::due_at) needs a lifetime beyond the longest wait, which
+    /// [`max_hint`](crate::PollOptions::max_hint) can bound. Sealing a token that will have expired
+    /// by then logs a warning.
     pub fn expires_after(self, lifetime: Duration) -> Self {
         Self { lifetime: Some(lifetime), ..self }
     }
@@ -79,6 +84,9 @@ impl Seal {
         }
         let expires =
             self.lifetime.map_or(NEVER, |lifetime| millis(since_epoch().saturating_add(lifetime)));
+        if expires <= token.saved().time.due {
+            tracing::warn!(lifetime = ?self.lifetime, "sealing a token that expires before its poll is due");
+        }
         let (format, json) = token.unwrap_plain()?;
         let content = [&[format][..], &expires.to_be_bytes(), &json].concat();
         let label = Label::of(token.saved()).write()?;

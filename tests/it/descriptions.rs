@@ -357,3 +357,20 @@ async fn a_token_holds_no_credential_and_brings_no_routing_header() -> Result<()
     assert_eq!(fake.values("x-token-type"), ["KEYPAIR"; 3]);
     Ok(())
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_rule_tells_large_ids_apart_and_a_jsonpath_filter_does_not() -> lro::Result<()> {
+    let tests = [
+        (json!({ "/jobs/0/id": 9_007_199_254_740_993_u64 }), false),
+        (json!({ "$.jobs[*].id": 9_007_199_254_740_993_u64 }), false),
+        (json!({ "$.jobs[?@.id==9007199254740993]": "*" }), true),
+    ];
+    for (when, fits) in tests {
+        let description =
+            json!({ "poll": "GET /ops/1", "rules": [{ "when": when, "then": "succeeded" }] });
+        let fake = Fake::monitor([ok(json!({ "jobs": [{ "id": 9_007_199_254_740_992_u64 }] }))]);
+        let outcome = fake.run_as(Protocol::described(description.try_into()?), "POST /jobs").await;
+        assert_eq!(outcome.is_ok(), fits, "{when}");
+    }
+    Ok(())
+}

@@ -184,3 +184,32 @@ async fn over_tls_a_fleet_shares_one_connection_and_long_headers_pass() {
     run().await.unwrap();
     futures_util::future::try_join_all((0..100).map(|_| run())).await.unwrap();
 }
+
+/// The server takes one stream at a time, and 0.5 s for each. This gives the errors of four starts.
+async fn four_starts_on_one_stream(max_in_flight: usize) -> Vec<lro::Error> {
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let builder = Client::builder(format!("http://{}", listener.local_addr().unwrap()));
+    tokio::spawn(async move {
+        let socket = listener.accept().await.unwrap().0;
+        let handshake = h2::server::Builder::new().max_concurrent_streams(1).handshake(socket);
+        let mut connection: h2::server::Connection<_, &[u8]> = handshake.await.unwrap();
+        while let Some(Ok((_, mut respond))) = connection.accept().await {
+            tokio::spawn(async move {
+                tokio::time::sleep(secs(0.5)).await;
+                respond.send_response(http::Response::new(()), true)
+            });
+        }
+    });
+    let builder = builder.http(reqwest::Client::builder().http2_prior_knowledge());
+    let client = builder.max_in_flight(max_in_flight).try_timeout(secs(1.75)).build().unwrap();
+    let start = async || client.begin::<()>(client.post("/jobs")).await.err();
+    assert!(start().await.is_none(), "this one learns the server's limit");
+    futures_util::future::join_all([(); 4].map(|()| start())).await.into_iter().flatten().collect()
+}
+
+#[tokio::test]
+async fn only_a_limit_within_the_servers_streams_keeps_queueing_out_of_a_try() {
+    let (within, past) = tokio::join!(four_starts_on_one_stream(1), four_starts_on_one_stream(4));
+    assert!(within.is_empty(), "{within:?}");
+    assert!(!past.is_empty() && past.iter().all(lro::Error::may_have_started), "{past:?}");
+}

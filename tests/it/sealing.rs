@@ -201,3 +201,14 @@ async fn renewing_a_token_again_and_again_does_not_put_off_its_poll() -> Result<
     assert!(delay < began.elapsed() / 2, "{delay:?}");
     Ok(())
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_token_that_would_expire_before_it_is_due_causes_a_warning() -> Result<()> {
+    for (hint, warns) in [("30", false), ("7200", true)] {
+        let (log, _guard) = crate::logs::Log::capture();
+        let fake = Fake::new().on("POST /jobs", [accepted().header("Retry-After", hint)]);
+        token_of(&sealed(&fake, Seal::new(KEY).expires_after(secs(3600.0)))).await?;
+        assert_eq!(log.text().contains("expires before its poll is due"), warns);
+    }
+    Ok(())
+}

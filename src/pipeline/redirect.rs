@@ -71,7 +71,9 @@ impl Policy for Redirect {
                 Some(hint) if next.purpose() == Purpose::Poll => {
                     sleep(hint.min(self.longest_poll_wait).min(FOREVER)).await;
                 }
-                Some(hint) if hint > LONGEST_WAIT => return Ok(reply),
+                Some(hint) if hint > LONGEST_WAIT => {
+                    return Ok(reply.with_next_hop(Target::of(&spare)));
+                }
                 Some(hint) => sleep(hint).await,
                 None => {}
             }

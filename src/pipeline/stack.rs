@@ -71,5 +71,10 @@ pub(crate) fn refusal(reply: &Response, trust: &Trust) -> Error {
         None => format!("a policy answered {status}"),
     };
     let error = Error::new(ErrorKind::Http, message).explained_by(reply);
-    if reply.is_transient() { error.transient() } else { error }
+    match reply.attempt().and_then(|attempt| attempt.next_hop.as_ref()) {
+        // The redirect's hint was not waited for. Whoever only asks can come back after it.
+        Some(_) => error.transient().unsafe_to_repeat(),
+        None if reply.is_transient() => error.transient(),
+        None => error,
+    }
 }

@@ -136,6 +136,15 @@ async fn the_manuals_recipe_outlasts_a_fault_of_its_post() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_redirect_with_a_long_hint_is_waited_out() {
+    let later = refusal(redirect(307, "/other").header("Retry-After", "90")).await;
+    let (batch, requests) =
+        batch(1, move |request, ids| if request == 1 { Err(later.clone()) } else { all_done(ids) });
+    assert!(endings(batch).await[&0].is_ok());
+    assert_eq!(times(&requests), [0, 90_000]);
+}
+
+#[tokio::test(start_paused = true)]
 async fn an_id_that_makes_its_request_fail_ends_only_its_own_job() {
     let bad_ids = [vec![0], vec![77], vec![3, 60, 149], (0..20).collect()];
     for (code, bad) in

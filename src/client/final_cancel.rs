@@ -27,11 +27,15 @@ struct Cancels {
     past: CancelState,
     /// One that still queues is among these too, so each is asked whether it has left.
     unanswered: Vec<Arc<Tries>>,
+    /// Polls in a row that were refused, perhaps because of a cancel.
+    refused_polls: u8,
+    /// How many of the last of those found the operation gone.
+    gone_polls: u8,
 }
 
 impl FinalCancel {
     pub(super) fn accepted() -> Self {
-        let cancels = Cancels { past: CancelState::Accepted, unanswered: Vec::new() };
+        let cancels = Cancels { past: CancelState::Accepted, ..Cancels::default() };
         Self(Some(Arc::new(cancels.into())))
     }
 
@@ -61,6 +65,15 @@ impl FinalCancel {
 
     pub(super) fn note_accepted(&self) {
         self.change(|cancels| cancels.past = CancelState::Accepted);
+    }
+
+    /// Counts a poll's reply, and tells how many like it have come in a row.
+    pub(super) fn count_poll(&self, may_be_a_cancels_doing: bool, is_gone: bool) -> u8 {
+        let Some(mut cancels) = self.0.as_deref().map(lock) else { return 0 };
+        let next = |count: u8, goes_on: bool| if goes_on { count.saturating_add(1) } else { 0 };
+        cancels.refused_polls = next(cancels.refused_polls, may_be_a_cancels_doing);
+        cancels.gone_polls = next(cancels.gone_polls, may_be_a_cancels_doing && is_gone);
+        if is_gone { cancels.gone_polls } else { cancels.refused_polls }
     }
 
     /// The operation has outlived a lost cancel, so that cannot explain a later 404.

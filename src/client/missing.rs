@@ -44,12 +44,11 @@ impl HttpOperation {
             CancelState::Lost => is_gone,
             _ => false,
         };
+        let in_a_row = self.final_cancel.count_poll(may_be_its_doing, is_gone);
         if !may_be_its_doing {
             return None;
         }
-        let misses = self.misses.load(Relaxed);
-        if misses < MOST_MISSES {
-            self.misses.store(misses + 1, Relaxed);
+        if in_a_row <= MOST_MISSES {
             let message =
                 format!("a poll answered {} while a cancel had no answer", reply.status());
             let error = Error::new(ErrorKind::Http, message).explained_by(reply).deferred();

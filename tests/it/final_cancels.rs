@@ -1,6 +1,6 @@
 //! A cancel whose acceptance is the ending.
 
-use lro::{Client, ErrorKind, Protocol, Result};
+use lro::{Client, ErrorKind, PollOptions, Protocol, Result};
 use serde_json::json;
 use tokio::time::{Instant, sleep, timeout};
 
@@ -87,6 +87,18 @@ async fn a_lost_cancel_explains_only_an_operation_that_is_gone_from_then_on() ->
         let poller = begin(&export(polls, [status(202).after(9.0)]), "GET /$export").await?;
         timeout(secs(0.1), poller.handle().cancel()).await.unwrap_err();
         assert_eq!(poller.await.map_err(|error| error.kind()), expected);
+    }
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn other_refusals_do_not_count_towards_an_operation_being_gone() -> Result<()> {
+    for refusal in [status(429), status(409)] {
+        let polls = std::iter::repeat_n(refusal, 5).chain([status(404), ok(json!(1))]);
+        let poller = begin(&export(polls, [status(403).after(59.0)]), "GET /$export").await?;
+        let (handle, poller) =
+            (poller.handle(), poller.with_options(PollOptions::new().retry_delay(secs(0.1))));
+        assert_eq!(tokio::join!(poller.into_future(), handle.cancel()).0?, 1);
     }
     Ok(())
 }

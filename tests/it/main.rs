@@ -43,6 +43,7 @@ mod scripted;
 mod sealing;
 mod settings;
 mod sharing;
+mod simulation;
 mod starts;
 mod status_route;
 mod stored_jobs;

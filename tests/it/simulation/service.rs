@@ -1,0 +1,343 @@
+//! The model service. It answers requests, and checks the promises that it can see.
+
+use std::{
+    collections::{HashMap, HashSet},
+    time::Duration,
+};
+
+use fastrand::Rng;
+use lro::{Status, reqwest::Request};
+use serde_json::{Value, json};
+use tokio::time::Instant;
+
+use super::faults::{Fault, LASTING, Luck};
+use crate::fake::*;
+
+pub const KEY: &str = "the-descriptions-key";
+
+/// What a request is for. Each but the last names an order, which is one piece of work.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Topic {
+    Start(usize),
+    Poll(usize),
+    Cancel(usize),
+    Batch,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Setup {
+    /// A described service forgets a job that it cancels. Azure's reports that it was canceled.
+    pub is_described: bool,
+    pub repeatable_starts: bool,
+    pub repeat_after_500: bool,
+    pub slots: usize,
+    pub fault_rate: f64,
+}
+
+pub struct Job {
+    repeat_id: String,
+    ends_at: Instant,
+    ending: Status,
+    /// How many more polls do not find it.
+    hidden_for: u32,
+    has_vanished: bool,
+    /// How many cancels have come, less those that the client knows were turned away.
+    doubtful_cancels: u32,
+    has_told_of_failure: bool,
+    /// Whether the service has given a poller cause to stop with an error.
+    pub may_stop_a_wait: bool,
+}
+
+/// A reply, and what the client knows once it has arrived.
+pub struct Answer {
+    pub reply: Reply,
+    hints: Vec<(Topic, u32)>,
+    turns_away: Option<Topic>,
+}
+
+pub struct Service {
+    pub setup: Setup,
+    pub rng: Rng,
+    pub jobs: HashMap<usize, Job>,
+    /// An order whose id makes a whole batch's request fail, and with which status.
+    pub bad_id: Option<(usize, u16)>,
+    /// Each bearer token, and when it expires.
+    pub bearer_tokens: Vec<(String, Instant)>,
+    pub in_flight: usize,
+    lapsed: HashSet<String>,
+    has_forbidden: bool,
+    not_before: HashMap<Topic, Instant>,
+    began: (Instant, std::time::Instant),
+}
+
+impl Job {
+    fn status(&self) -> Status {
+        if Instant::now() < self.ends_at { Status::Running } else { self.ending }
+    }
+}
+
+impl Service {
+    pub fn new(setup: Setup, rng: Rng) -> Self {
+        tracing::info!(?setup);
+        Self {
+            setup,
+            rng,
+            jobs: HashMap::new(),
+            bad_id: None,
+            bearer_tokens: Vec::new(),
+            in_flight: 0,
+            lapsed: HashSet::new(),
+            has_forbidden: false,
+            not_before: HashMap::new(),
+            began: (Instant::now(), std::time::Instant::now()),
+        }
+    }
+
+    pub fn answer(&mut self, request: &Request) -> Answer {
+        self.in_flight += 1;
+        assert!(self.in_flight <= self.setup.slots, "too many requests are in flight");
+        let topic = topic_of(request);
+        let luck = self.draw_luck(topic);
+        tracing::info!("{:?} {topic:?} {luck:?}", self.age());
+        self.check_pace(topic);
+        if let Topic::Cancel(order) = topic {
+            self.job(order).doubtful_cancels += 1;
+        }
+        if let Some(refusal) = self.refuse_bearer(request, topic, luck) {
+            return Answer { reply: refusal, hints: Vec::new(), turns_away: Some(topic) };
+        }
+        let done = luck.acts.then(|| self.act(request, topic, luck.hint));
+        let mut answer = match luck.fault {
+            None => done.unwrap(),
+            Some(fault) => self.fail(request, topic, fault, luck.hint),
+        };
+        if luck.is_cut {
+            // A batch's hints are in the body, and a cut start may be sent again.
+            answer.hints.retain(|(about, _)| *about == topic);
+            answer.reply = answer.reply.cut();
+        }
+        answer.turns_away = luck.fault.is_some_and(|it| !it.may_act()).then_some(topic);
+        Answer { reply: answer.reply.after(luck.seconds), ..answer }
+    }
+
+    /// The client has not dropped the request, so it has got this answer.
+    pub fn note_arrival(&mut self, answer: &Answer) {
+        let due = |&(topic, seconds): &_| (topic, Instant::now() + secs(f64::from(seconds)));
+        self.not_before.extend(answer.hints.iter().map(due));
+        if let Some(Topic::Cancel(order)) = answer.turns_away {
+            self.job(order).doubtful_cancels -= 1;
+        }
+    }
+
+    pub fn forget_hint(&mut self, topic: Topic) {
+        self.not_before.remove(&topic);
+    }
+
+    pub fn age(&self) -> Duration {
+        self.began.0.elapsed()
+    }
+
+    pub fn is_forgotten(&self, order: usize) -> bool {
+        self.setup.is_described && self.jobs[&order].status() == Status::Canceled
+    }
+
+    pub fn check_ending(&self, order: usize, ending: Status) {
+        let job = &self.jobs[&order];
+        // No client can tell a job that is gone by itself from one that its lost cancel removed.
+        let looks_canceled = job.has_vanished && job.doubtful_cancels > 0;
+        let is_true = ending == job.status() || (ending == Status::Canceled && looks_canceled);
+        assert!(is_true, "order {order} is {}, and the wait ended as {ending}", job.status());
+    }
+
+    pub fn check_secrets(&self, text: &str) {
+        let valid = self.bearer_tokens.iter().filter(|(_, expires)| *expires > Instant::now());
+        for secret in valid.map(|(token, _)| token.as_str()).chain([KEY]) {
+            assert!(!text.contains(secret), "`{secret}` has leaked into {text}");
+        }
+    }
+
+    fn check_pace(&self, topic: Topic) {
+        // A token's times are by the wall clock, which runs on while tokio's is paused.
+        let now = Instant::now() + self.began.1.elapsed() + secs(0.002);
+        let early = self.not_before.get(&topic).map(|due| *due - now).unwrap_or_default();
+        assert!(early.is_zero(), "{topic:?} came {early:?} before its hint");
+    }
+
+    /// Leaves out the faults that would be lies, or that no client could be expected to outlast.
+    fn draw_luck(&mut self, topic: Topic) -> Luck {
+        let mut luck = Luck::draw(&mut self.rng, self.setup.fault_rate);
+        let Setup { is_described, repeatable_starts, repeat_after_500, .. } = self.setup;
+        // A token that holds a failure asks once for the reason, so no later poll is left to pace.
+        if matches!(topic, Topic::Poll(order) if self.job(order).has_told_of_failure) {
+            luck.hint = None;
+        }
+        match (luck.fault, topic) {
+            // Azure promises that a start may be repeated after a 500.
+            (Some(Fault::Status(500)), Topic::Start(_)) => {
+                luck.acts &= is_described || repeatable_starts || !repeat_after_500;
+            }
+            (Some(Fault::Lapse), _) if self.lapsed.is_empty() => {}
+            (Some(Fault::Vanish), Topic::Poll(_)) => {}
+            (Some(Fault::Lapse | Fault::Vanish), _)
+            | (Some(Fault::Status(404)), Topic::Cancel(_)) => {
+                luck.fault = Some(Fault::Status(503));
+            }
+            (Some(Fault::Status(code)), Topic::Batch) if LASTING.contains(&code) => {
+                luck.fault = Some(Fault::Status(502));
+            }
+            _ => {}
+        }
+        luck
+    }
+
+    fn refuse_bearer(&mut self, request: &Request, topic: Topic, luck: Luck) -> Option<Reply> {
+        let bearer = header(request, "authorization");
+        if luck.fault == Some(Fault::Lapse) {
+            self.lapsed.insert(bearer.to_owned());
+        }
+        // A client need not ask for a fresh token at every 403, so a lapse is only ever the first.
+        let may_forbid = matches!(topic, Topic::Poll(_)) && !self.has_forbidden;
+        self.has_forbidden |= luck.fault == Some(Fault::Status(403));
+        let code = if may_forbid && self.rng.bool() { 403 } else { 401 };
+        let refusal = status(code).json(json!({ "error": echo(request) })).after(luck.seconds);
+        self.lapsed.contains(bearer).then_some(refusal)
+    }
+
+    fn fail(&mut self, request: &Request, topic: Topic, fault: Fault, hint: Option<u32>) -> Answer {
+        match (topic, fault) {
+            (Topic::Poll(order), Fault::Vanish) => {
+                let job = self.job(order);
+                (job.hidden_for, job.has_vanished, job.may_stop_a_wait) = (8, true, true);
+            }
+            (Topic::Poll(order), Fault::Status(code)) if LASTING.contains(&code) => {
+                self.job(order).may_stop_a_wait = true;
+            }
+            _ => {}
+        }
+        let reply = match fault {
+            Fault::NeverLeft => return hinted(refused(), topic, None),
+            Fault::NoReply | Fault::Stall => return hinted(dropped(), topic, None),
+            Fault::Status(code) => status(code).json(json!({ "error": echo(request) })),
+            Fault::Redirect => redirect(307, &format!("{}?moved", request.url().path())),
+            Fault::Lapse | Fault::Vanish => status(404),
+        };
+        hinted(reply, topic, hint)
+    }
+
+    fn act(&mut self, request: &Request, topic: Topic, hint: Option<u32>) -> Answer {
+        match topic {
+            Topic::Start(order) => hinted(self.start(request, order), Topic::Poll(order), hint),
+            Topic::Poll(order) => self.poll(request, order, hint),
+            Topic::Cancel(order) => hinted(self.cancel(order), topic, None),
+            Topic::Batch => self.report_on_batch(request),
+        }
+    }
+
+    fn start(&mut self, request: &Request, order: usize) -> Reply {
+        let repeat_id = header(request, "repeatability-request-id");
+        let job = Job {
+            repeat_id: repeat_id.to_owned(),
+            ends_at: Instant::now() + secs(self.rng.choice([0.0, 1.0, 8.0, 60.0]).unwrap()),
+            ending: self
+                .rng
+                .choice([Status::Succeeded, Status::Succeeded, Status::Failed])
+                .unwrap(),
+            hidden_for: 0,
+            has_vanished: false,
+            doubtful_cancels: 0,
+            has_told_of_failure: false,
+            may_stop_a_wait: false,
+        };
+        let is_known = |old: &Job| !repeat_id.is_empty() && old.repeat_id == repeat_id;
+        assert!(self.jobs.get(&order).is_none_or(is_known), "order {order} was started twice");
+        self.jobs.entry(order).or_insert(job);
+        let bearer = header(request, "authorization").trim_start_matches("Bearer ");
+        let monitor = format!("/jobs/{order}?back=%2F%3Fauth%3D{bearer}");
+        status(202).header("Operation-Location", monitor).json(json!({ "id": order }))
+    }
+
+    fn poll(&mut self, request: &Request, order: usize, hint: Option<u32>) -> Answer {
+        let (topic, is_forgotten) = (Topic::Poll(order), self.is_forgotten(order));
+        let has_own_url = !self.setup.is_described && order.is_multiple_of(2);
+        let job = self.job(order);
+        if job.hidden_for > 0 || is_forgotten {
+            (job.hidden_for, job.may_stop_a_wait) = (job.hidden_for.saturating_sub(1), true);
+            return hinted(status(404), topic, None);
+        }
+        let body = match job.status() {
+            _ if request.url().path().ends_with("/result") => json!(order),
+            Status::Running => return hinted(says("running"), topic, hint),
+            Status::Succeeded if has_own_url => {
+                json!({ "status": "succeeded", "resourceLocation": format!("/jobs/{order}/result") })
+            }
+            Status::Succeeded => json!({ "status": "succeeded", "result": order }),
+            ending => {
+                job.has_told_of_failure = true;
+                json!({ "status": ending, "error": echo(request) })
+            }
+        };
+        hinted(ok(body), topic, None)
+    }
+
+    fn cancel(&mut self, order: usize) -> Reply {
+        if self.is_forgotten(order) {
+            return status(404);
+        }
+        let job = self.job(order);
+        if job.status().is_final() {
+            return status(409);
+        }
+        (job.ends_at, job.ending) = (Instant::now(), Status::Canceled);
+        status(202)
+    }
+
+    fn report_on_batch(&mut self, request: &Request) -> Answer {
+        let orders: Vec<usize> =
+            serde_json::from_slice(request.body().unwrap().as_bytes().unwrap()).unwrap();
+        orders.iter().for_each(|&order| self.check_pace(Topic::Poll(order)));
+        if let Some((_, code)) = self.bad_id.filter(|(bad, _)| orders.contains(bad)) {
+            return hinted(status(code), Topic::Batch, None);
+        }
+        let (mut reports, mut hints) = (Vec::new(), Vec::new());
+        for order in orders {
+            let hint = self.rng.bool().then(|| self.rng.u32(1..30));
+            hints.extend(hint.map(|seconds| (Topic::Poll(order), seconds)));
+            reports.push((order, self.job(order).status(), hint));
+        }
+        Answer { reply: ok(json!(reports)), hints, turns_away: None }
+    }
+
+    fn job(&mut self, order: usize) -> &mut Job {
+        self.jobs.get_mut(&order).expect("a job that never started is asked about")
+    }
+}
+
+fn topic_of(request: &Request) -> Topic {
+    let parts: Vec<_> = request.url().path().split(['/', ':']).skip(1).collect();
+    let order = || parts[1].parse().unwrap();
+    match (request.method().as_str(), parts[0]) {
+        ("POST", "status") => Topic::Batch,
+        ("POST", "orders") => Topic::Start(order()),
+        ("GET", "jobs") => Topic::Poll(order()),
+        ("POST" | "DELETE", "jobs") => Topic::Cancel(order()),
+        other => panic!("unexpected {other:?}"),
+    }
+}
+
+fn hinted(reply: Reply, topic: Topic, hint: Option<u32>) -> Answer {
+    Answer {
+        reply: hint.iter().fold(reply, |reply, hint| reply.header("Retry-After", hint.to_string())),
+        hints: hint.map(|seconds| (topic, seconds)).into_iter().collect(),
+        turns_away: None,
+    }
+}
+
+fn header<'a>(request: &'a Request, name: &str) -> &'a str {
+    request.headers().get(name).map_or("", |value| value.to_str().unwrap())
+}
+
+/// An error that quotes the request's credentials.
+fn echo(request: &Request) -> Value {
+    let (bearer, key) = (header(request, "authorization"), header(request, "x-api-key"));
+    json!({ "code": "No", "message": format!("not for {bearer} with {key}") })
+}

@@ -197,14 +197,16 @@ impl HttpOperation {
         }
         let next = step.next.take().filter(|next| Some(next) != self.polling_url.as_ref());
         let stage = Stage::after(&mut step, reply, &self.client);
-        let update = self.report(&stage, &step, reply);
         if tracker == self.tracker && next.is_none() && matches!(stage, Stage::Polling) {
-            return Ok(update);
+            return Ok(self.report(&stage, &step, reply));
         }
         let mut successor = Self { tracker, ..self.at(stage) };
         successor.final_cancel =
             successor.final_cancel.made_if(|| successor.tracker.cancel_ends(self.protocol()));
         successor.polling_url = next.or(successor.polling_url);
+        // This reply may renew a key, and quote the old one as well as the new.
+        let mut update = successor.report(&successor.stage, &step, reply);
+        update.ending = update.ending.map(|it| it.map_err(|error| error.without(&self.secrets())));
         Ok(update.with_successor(successor))
     }
 }

@@ -44,6 +44,8 @@ pub(crate) struct Call {
     pub(crate) for_trusted_only: Vec<HeaderName>,
     /// What no log or error may show, besides the request's own sensitive headers.
     pub(crate) secrets: Secrets,
+    /// A description's keys, which its templates can put in any part of the request.
+    pub(crate) keys: Secrets,
     /// How long the service may keep the request open before it answers.
     pub(crate) holds: Duration,
     /// Whether the caller wants an answer at once. The `Retry` phase is then passed over, and a
@@ -69,6 +71,7 @@ impl Call {
             unwanted_header: None,
             for_trusted_only: Vec::new(),
             secrets: Secrets::default(),
+            keys: Secrets::default(),
             holds: Duration::ZERO,
             is_prompt: false,
             defers_redirects: false,

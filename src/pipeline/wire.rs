@@ -40,7 +40,7 @@ impl Policy for Wire {
         let call = next.call();
         self.settle_headers(&mut request, call);
         let secrets = Secrets::default().and_headers(request.headers());
-        let withheld = self.guard.withhold(&mut request, &secrets);
+        let withheld = self.guard.withhold(&mut request, &secrets, &call.keys)?;
         let target = Target::of(&request);
         // Queueing, here or in a tower service, is not part of the try's time.
         let permit = self.admit(&target, call).await?;

@@ -52,6 +52,16 @@ impl Protocol {
         Secrets::default()
     }
 
+    /// Those of its [secrets](Self::secrets) that may not even be part of a URL in a token.
+    #[cfg_attr(not(feature = "descriptions"), expect(unused_variables))]
+    pub(crate) fn keys(&self, variables: &[(String, serde_json::Value)]) -> Secrets {
+        #[cfg(feature = "descriptions")]
+        if let Base::Described(description) = &self.0.base {
+            return description.keys(variables);
+        }
+        Secrets::default()
+    }
+
     pub(crate) fn reads_start_body(&self) -> bool {
         #[cfg(feature = "descriptions")]
         if let Base::Described(description) = &self.0.base {

@@ -101,10 +101,11 @@ impl Protocol {
     /// A changed token can GET any URL. A description in it must not let it do more.
     #[cfg(feature = "descriptions")]
     fn restore_description(&self, saved: serde_json::Value, is_trusted: bool) -> Result<Base> {
-        if matches!(&self.0.base, Base::Described(own) if *own.in_tokens() == saved) {
+        let description = Description::from_token(saved).map_err(damaged)?;
+        if matches!(&self.0.base, Base::Described(own) if own.in_tokens() == description.in_tokens())
+        {
             return Ok(self.0.base.clone());
         }
-        let description = Description::from_token(saved).map_err(damaged)?;
         match description.request_that_may_write() {
             Some(request) if !is_trusted => Err(Error::new(
                 ErrorKind::Token,

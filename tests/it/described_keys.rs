@@ -15,6 +15,7 @@ fn protocol(members: Value) -> Result<Protocol> {
         "rules": [
             { "when": { "/status": "ok" }, "then": "succeeded" },
             { "when": { "/status": "bad" }, "then": "failed" },
+            { "when": { "/status": "busy" }, "then": "running" },
         ],
         "cancel": "DELETE /ops/1",
     });
@@ -121,5 +122,85 @@ async fn a_changed_token_cannot_send_the_key_elsewhere() -> Result<()> {
         let resumed = client.resume::<()>(&changed(&token, old, new));
         assert_error(resumed, ErrorKind::Token, &["`key`", "Seal"]);
     }
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_changed_url_cannot_take_the_key_to_another_origin() -> Result<()> {
+    let polls = [
+        json!("GET {+url}{?key}"),
+        json!("GET {+url}/{key}"),
+        json!({ "url": "{+url}", "headers": { "X-Note": "{key}" } }),
+        json!({ "method": "POST", "url": "{+url}", "json": ["{key}"] }),
+    ];
+    for poll in polls {
+        let fake = Fake::new()
+            .on("POST /jobs", [ok(json!({ "self": "https://home.test/ops/1" }))])
+            .on("GET https://other.test/ops/1", [status(400)]);
+        let members =
+            json!({ "keep": { "url": "/self" }, "poll": poll, "headers": { "X-Key": "{key}" } });
+        let client = with_key(&fake, members)?;
+        let token = begin(&client, "POST /jobs").await?.token()?;
+        let forged = changed(&token, "home.test/ops", "other.test/ops");
+        let error = client.resume::<()>(&forged)?.await.unwrap_err();
+        let shown = format!("{error:#} {:?}", &fake.seen()[1..]);
+        assert!(shown.contains("other.test") && !shown.contains(KEY), "{shown}");
+    }
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_token_of_0_1_1_that_holds_its_key_resumes_and_gives_one_without() -> Result<()> {
+    let fake = Fake::monitor([says("busy")]);
+    let old = include_str!("../tokens/with-key.txt").parse()?;
+    let anyone = fake.client().status::<()>(&old).await?;
+    assert!(content(&anyone.token()?).contains(KEY), "nobody else could give the key");
+    let owner = fake.client().with_variable("key", KEY).status::<()>(&old).await?;
+    assert!(!content(&owner.token()?).contains(KEY));
+    assert_eq!(fake.values("authorization"), vec![format!("Bearer {KEY}"); 2]);
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn what_only_stands_beside_a_key_may_be_in_a_token() -> Result<()> {
+    for authorization in ["SharedKey {account}:{key}", &format!("contoso {KEY}")] {
+        let fake = Fake::monitor([says("ok")]).on("POST /contoso/jobs", [ok(json!({}))]);
+        let members = json!({ "headers": { "Authorization": authorization, "X-Key": "{key}" } });
+        let client = with_key(&fake, members)?.with_variable("account", "contoso");
+        let token = begin(&client, "POST /contoso/jobs").await?.token()?;
+        assert!(!content(&token).contains(KEY));
+        client.resume::<()>(&token)?.await?;
+    }
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_key_that_only_the_start_needs_is_not_asked_for_again() -> Result<()> {
+    let fake = Fake::monitor([says("ok")]);
+    let client = with_key(&fake, json!({ "start_headers": { "X-Key": "{key}" } }))?;
+    let token = begin(&client, "POST /jobs").await?.token()?;
+    assert!(!content(&token).contains(KEY));
+    fake.client().resume::<()>(&token)?.await
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_written_key_with_braces_in_it_is_in_no_token_and_no_error() -> Result<()> {
+    let key = "pW7{x9!Q}r2-0123456789";
+    let fake = Fake::monitor([status(401).json(json!({ "error": format!("{key} has expired") }))]);
+    let client = with_key(&fake, json!({ "headers": { "X-Api-Key": key } }))?;
+    let error = run(&client, "POST /jobs").await.unwrap_err();
+    assert_eq!(fake.values("x-api-key")[1], key, "it is sent as it is written");
+    let in_token = content(error.token().unwrap()).contains(key);
+    assert_eq!((in_token, format!("{error:#}").contains(key)), (false, false));
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_key_that_the_last_reply_renews_is_not_in_its_error() -> Result<()> {
+    let last = json!({ "status": "bad", "ticket": KEY, "error": format!("see the log of {KEY}") });
+    let fake = Fake::monitor([ok(last)]).on("POST /jobs", [ok(json!({ "ticket": "first-one" }))]);
+    let members = json!({ "track": { "own": "/ticket" }, "headers": { "X-Job-Token": "{own}" } });
+    let error = run(&with_key(&fake, members)?, "POST /jobs").await.unwrap_err();
+    assert!(!format!("{error:#}").contains(KEY), "{error:#}");
     Ok(())
 }

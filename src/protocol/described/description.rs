@@ -128,18 +128,22 @@ impl Description {
         self.sensitive().secrets(given.iter().map(|(name, value)| (name.as_str(), value)))
     }
 
+    /// Those of its [secrets](Self::secrets) that may not even be part of a URL in a token.
+    pub(in crate::protocol) fn keys(&self, given: &[(String, Value)]) -> Secrets {
+        let given = given.iter().map(|(name, value)| (name.as_str(), value));
+        self.sensitive().secrets(given.filter(|(name, _)| self.sensitive().is_key(name)))
+    }
+
     /// Whether this variable can go anywhere but into a sensitive header, which only trusted origins get.
     pub(super) fn can_reveal(&self, variable: &str) -> bool {
         let mut rest = self.in_tokens().clone();
         retain_headers(&mut rest, &|name, _| !is_credential_name(name));
-        // A URI template puts operators and other names between the braces too.
-        let is_named_by = |placeholder: &str| {
-            let mut names = placeholder
-                .trim_start_matches(['+', '#', '.', '/', ';', '?', '&'])
-                .split([',', ':', '*']);
-            placeholder == variable || names.any(|name| name == variable)
-        };
-        any_text(&rest, &|text| placeholders(text).any(is_named_by))
+        names_variable(&rest, variable)
+    }
+
+    pub(super) fn uses_after_the_start(&self, variable: &str) -> bool {
+        let mut members = self.in_tokens().as_object().into_iter().flatten();
+        members.any(|(name, part)| name != "start_headers" && names_variable(part, variable))
     }
 
     /// What a token holds: neither the links to documents, nor a header that is a credential.
@@ -223,12 +227,20 @@ fn retain_headers(part: &mut Value, is_wanted: &impl Fn(&str, &str) -> bool) {
     }
 }
 
-/// Whether any string or member's name, at any depth, passes the test.
-fn any_text(part: &Value, test: &impl Fn(&str) -> bool) -> bool {
+/// Whether any string or member's name, at any depth, has this variable in braces.
+fn names_variable(part: &Value, variable: &str) -> bool {
+    // A URI template puts operators and other names between the braces too.
+    let is_named_by = |placeholder: &str| {
+        let names = placeholder.trim_start_matches(['+', '#', '.', '/', ';', '?', '&']);
+        placeholder == variable || names.split([',', ':', '*']).any(|name| name == variable)
+    };
+    let is_in = |text: &str| placeholders(text).any(is_named_by);
     match part {
-        Value::String(text) => test(text),
-        Value::Array(items) => items.iter().any(|item| any_text(item, test)),
-        Value::Object(members) => members.iter().any(|(name, it)| test(name) || any_text(it, test)),
+        Value::String(text) => is_in(text),
+        Value::Array(items) => items.iter().any(|item| names_variable(item, variable)),
+        Value::Object(members) => {
+            members.iter().any(|(name, it)| is_in(name) || names_variable(it, variable))
+        }
         _ => false,
     }
 }

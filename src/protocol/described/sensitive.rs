@@ -1,9 +1,9 @@
 //! The headers of a description that are credentials, and the variables that fill them.
 
-use http::HeaderValue;
+use http::{HeaderName, HeaderValue};
 use serde_json::Value;
 
-use super::{format::Format, variables::placeholders};
+use super::{format::Format, value::is_name, variables::placeholders};
 use crate::{reply::is_credential_name, secrets::Secrets};
 
 #[derive(Default)]
@@ -11,6 +11,9 @@ pub(super) struct Sensitive {
     /// The values that the description itself spells out.
     literals: Secrets,
     variables: Vec<String>,
+    /// The variables less those that only stand beside a key, as in `{account}:{key}`. An account's
+    /// name is often part of a URL too.
+    keys: Vec<String>,
 }
 
 impl Sensitive {
@@ -23,15 +26,25 @@ impl Sensitive {
                 continue;
             }
             if is_literal(value.text()) {
-                sensitive.literals = and_text(sensitive.literals, value.text());
+                sensitive.literals =
+                    and_text(sensitive.literals, without_scheme(name, value.text()));
             }
-            sensitive.variables.extend(placeholders(value.text()).map(Into::into));
+            let variables = || placeholders(value.text()).map(String::from);
+            let names_its_key = variables().any(|name| is_credential_name(&name));
+            sensitive
+                .keys
+                .extend(variables().filter(|it| !names_its_key || is_credential_name(it)));
+            sensitive.variables.extend(variables());
         }
         sensitive
     }
 
     pub(super) fn is_filled_by(&self, variable: &str) -> bool {
         self.variables.iter().any(|name| name == variable)
+    }
+
+    pub(super) fn is_key(&self, variable: &str) -> bool {
+        self.keys.iter().any(|name| name == variable)
     }
 
     /// The secrets that these headers hold, given these variables.
@@ -49,7 +62,17 @@ impl Sensitive {
 
 /// A value with no variable in it is the secret itself, so no token may hold it.
 pub(super) fn is_literal(value: &str) -> bool {
-    placeholders(value).next().is_none()
+    !placeholders(value).any(is_name)
+}
+
+/// A scheme is often the service's name. `Basic` stays, because it says how to find the password.
+fn without_scheme<'a>(header: &HeaderName, value: &'a str) -> &'a str {
+    match value.split_once(' ') {
+        Some((scheme, rest)) if header.as_str().ends_with("authorization") && scheme != "Basic" => {
+            rest
+        }
+        _ => value,
+    }
 }
 
 /// As a header's value, so that the secret in `Bearer abc` is also found by itself.

@@ -86,8 +86,8 @@ impl State {
         is_trusted: bool,
     ) -> Result<Self> {
         let mut saved = Saved { variables: saved.variables.checked(), ..saved };
-        let given = Self::new(description, given).saved.variables;
-        for name in &saved.withheld {
+        let Saved { variables: given, withheld: secret, .. } = Self::new(description, given).saved;
+        for name in saved.withheld.iter().filter(|name| description.uses_after_the_start(name)) {
             let refuse = |why: &str| {
                 let message = format!("the variable `{name}` fills a sensitive header, {why}");
                 Err(Error::new(ErrorKind::Token, message))
@@ -104,6 +104,12 @@ impl State {
             }
             saved.variables.set(name, value.clone());
         }
+        // A token of 0.1.1 holds such variables. The next one leaves out those that the caller has.
+        let is_still_held = |name: &String| {
+            !saved.withheld.contains(name) && saved.variables.get(name) == given.get(name)
+        };
+        let held = secret.into_iter().filter(is_still_held);
+        saved.withheld = saved.withheld.iter().cloned().chain(held).collect();
         Ok(Self { description: description.clone(), saved, before_the_end: None })
     }
 

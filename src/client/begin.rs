@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     Error, Poller, Response, Result,
-    pipeline::{Doubt, Purpose, is_repeatable, is_turned_away, read_whole, refusal},
+    pipeline::{Doubt, Purpose, is_repeatable, is_turned_away, read_reply, refusal},
     protocol::{StartRequest, UrlContext},
     redact::printable,
     reply::{Attempt, Expects, Target, link::parse_http_url},
@@ -105,9 +105,10 @@ impl Client {
         reply: impl Into<reqwest::Response>,
     ) -> Result<HttpPoller<T>> {
         let request = request::sealed::Sealed::into_request(self.request(method, url))?;
-        let (mut head, limits) = (reply.into(), &self.stack().wire.limits);
-        let reply = read_whole(&mut head, limits, &Target::of(&request)).await;
-        let reply = reply.map_err(|error| doubted(error, &request, head.status()))?;
+        let (head, limits) = (reply.into(), &self.stack().wire.limits);
+        let (status, start) = (head.status(), Start::of(&request, self.clone()));
+        let reply = read_reply(head, limits, &Target::of(&request), Some(&start)).await;
+        let reply = reply.map_err(|error| doubted(error, &request, status))?;
         self.adopt_read(&request, &reply)
     }
 
@@ -160,14 +161,15 @@ impl Client {
     ) -> Result<HttpPoller<T>> {
         self.0.protocol.validate()?;
         let secrets = Secrets::default().and_headers(request.headers());
-        let attempt = Attempt { target: Some(Target::of(request)), secrets, ..Attempt::default() };
+        let (target, is_cut) = (Some(Target::of(request)), reply.is_cut());
+        let attempt = Attempt { target, is_cut, secrets, ..Attempt::default() };
         let reply = reply.clone().with_attempt(attempt);
         // Services echo the request id, which lets it run on through the operation.
         let name = self.0.shared.request_id_header.as_str();
         let echoed = reply.header(name).and_then(|id| self.with_header(name, id).ok());
         let start =
             Start::of(request, echoed.as_ref().unwrap_or(self).carrying_on(request.headers()));
-        if !reply.status().is_success() && !start.expects(&reply) {
+        if is_cut || !(reply.status().is_success() || start.expects(&reply)) {
             let error = refusal(&reply, self.stack().trust()).without(&self.secrets());
             return Err(doubted(error, request, reply.status()));
         }

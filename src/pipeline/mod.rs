@@ -56,7 +56,7 @@ pub(crate) use self::{
     limiter::{Permit, Queue},
     list::BuiltIns,
     log::Log,
-    read::{Limits, read_whole},
+    read::{Limits, read_reply},
     redirect::{MOST_HOPS, Redirect, turn_into_get},
     request_id::RequestId,
     stack::{Stack, refusal},

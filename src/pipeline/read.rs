@@ -12,7 +12,7 @@ use super::{transport::no_reply, upload::Upload};
 use crate::{
     Error, ErrorKind, Response, Result,
     error::BoxError,
-    reply::{Buffer, Target},
+    reply::{Attempt, Buffer, Expects, Target},
 };
 
 #[derive(Clone, Copy)]
@@ -42,8 +42,34 @@ pub(super) async fn unless_stalled<T>(
     }
 }
 
-/// Buffers a reply, and stops as soon as it is past the size limit.
-pub(crate) async fn read_whole(
+/// Buffers a reply. If its body cannot be read, its status and its hint still count.
+pub(crate) async fn read_reply(
+    mut reply: reqwest::Response,
+    limits: &Limits,
+    target: &Target,
+    expected: Option<&dyn Expects>,
+) -> Result<Response> {
+    let error = match read_whole(&mut reply, limits, target).await {
+        Ok(whole) => return Ok(whole),
+        Err(error) => error,
+    };
+    let head = head_alone(&reply, limits);
+    let is_a_hop = head.status().is_redirection() && !expected.is_some_and(|it| it.expects(&head));
+    if is_a_hop || expected.is_some_and(|it| it.is_content_with(&head)) {
+        return Ok(head);
+    }
+    if error.is_transient() && !head.status().is_success() {
+        return Ok(head.with_attempt(Attempt { is_cut: true, ..Attempt::default() }));
+    }
+    Err(error.with_hint_of(&head))
+}
+
+pub(super) fn head_alone(reply: &reqwest::Response, limits: &Limits) -> Response {
+    Buffer::new(reply.status(), reply.headers(), 0).finish(limits.depth)
+}
+
+/// Stops as soon as the reply is past the size limit.
+async fn read_whole(
     head: &mut reqwest::Response,
     limits: &Limits,
     target: &Target,

@@ -44,7 +44,9 @@ impl Policy for Redirect {
                 307 | 308 => has_body,
                 _ => false,
             };
-            let link = (followed && !next.expects(&reply)).then(|| reply.link("location"));
+            // A redirect stays marked as cut only if the protocol needs its body.
+            let link = (followed && !next.expects(&reply) && !reply.is_cut())
+                .then(|| reply.link("location"));
             let Some(link) = link.flatten() else {
                 return Ok(if hops == 0 {
                     reply

@@ -12,14 +12,14 @@ use super::{
     Call, Gate, Guard, Limits, Next, Permit, Policy, Transport,
     doubt::is_turned_away,
     inflate,
-    read::{read_whole, unless_stalled},
+    read::{head_alone, read_reply, unless_stalled},
     transport::{never_left, no_reply},
     upload::Upload,
 };
 use crate::{
     Error, ErrorKind, Response, Result,
     error::BoxError,
-    reply::{Attempt, Buffer, Target},
+    reply::{Attempt, Target},
     secrets::Secrets,
     sync::lock,
 };
@@ -91,7 +91,7 @@ impl Wire {
 
     async fn exchange(&self, request: Request, target: &Target, call: &Call) -> Result<Response> {
         let head = self.fetch_head(request, call).await.map_err(|error| no_reply(target, error))?;
-        self.read_reply(head, target, call).await
+        self.receive(head, target, call).await
     }
 
     async fn fetch_head(
@@ -115,39 +115,22 @@ impl Wire {
         if inflates { head.map(inflate::inflated) } else { head }
     }
 
-    async fn read_reply(
+    async fn receive(
         &self,
-        mut head: reqwest::Response,
+        head: reqwest::Response,
         target: &Target,
         call: &Call,
     ) -> Result<Response> {
         if let Some(unread) = call.unread.as_ref().filter(|_| head.status().is_success()) {
-            let reply = self.head_alone(&head);
+            let reply = head_alone(&head, &self.limits);
             *lock(unread) = Some(head);
             return Ok(reply);
         }
         if head.status() == StatusCode::TOO_MANY_REQUESTS {
-            self.gate.pause(call.queue_key(&target.url), &self.head_alone(&head));
+            self.gate.pause(call.queue_key(&target.url), &head_alone(&head, &self.limits));
         }
-        let whole = read_whole(&mut head, &self.limits, target).await;
-        whole.or_else(|error| without_body(self.head_alone(&head), error, call))
+        read_reply(head, &self.limits, target, call.expected.as_deref()).await
     }
-
-    fn head_alone(&self, head: &reqwest::Response) -> Response {
-        Buffer::new(head.status(), head.headers(), 0).finish(self.limits.depth)
-    }
-}
-
-/// What a reply counts as if its body cannot be read. Its status and its hint still hold.
-fn without_body(head: Response, error: Error, call: &Call) -> Result<Response> {
-    let will_do = call.expected.as_ref().is_some_and(|it| it.is_content_with(&head));
-    if will_do || head.status().is_redirection() {
-        return Ok(head);
-    }
-    if error.is_transient() && !head.status().is_success() {
-        return Ok(head.with_attempt(Attempt { is_cut: true, ..Attempt::default() }));
-    }
-    Err(error.with_hint_of(&head))
 }
 
 /// hyper sends no length for an absent body, and IIS and Google answer that with 411.

@@ -190,6 +190,11 @@ impl Expects for Choice {
             None => azure::is_report(reply, &self.settings),
         }
     }
+
+    /// A redirect says all in its head. Only a description's rules may look further.
+    fn is_content_with(&self, head: &Response) -> bool {
+        head.status().is_redirection()
+    }
 }
 
 /// The caller's own polling URL outranks the dialect's, but not an ending that the start reports.

@@ -1,7 +1,7 @@
 //! A reply whose body is cut still counts with its status and its hint.
 
-use lro::{ErrorKind, Protocol, Result, pipeline::Retry};
-use serde_json::json;
+use lro::{ErrorKind, Protocol, Result, pipeline::Retry, reqwest::Method};
+use serde_json::{Value, json};
 
 use crate::fake::*;
 
@@ -11,6 +11,8 @@ fn described() -> Result<Protocol> {
         "rules": [
             { "when": { "$statusCode": 500, "/error": "busy" }, "then": "running" },
             { "when": { "$statusCode": 500 }, "then": "failed" },
+            { "when": { "$statusCode": 303, "/error": "*" }, "then": "failed" },
+            { "when": { "$statusCode": 303 }, "then": "succeeded" },
             { "then": "succeeded" },
         ],
     });
@@ -64,4 +66,35 @@ async fn a_cut_poll_is_asked_again_and_never_read_as_an_ending() -> Result<()> {
     let fake = Fake::monitor([status(500).cut(), status(400).cut(), ok(json!(1))]);
     assert_eq!(fake.run_as(described()?, "POST /jobs").await?, 1);
     Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_rule_reads_a_cut_redirect_and_azure_needs_only_its_head() -> Result<()> {
+    let failed = redirect(303, "/log").json(json!({ "error": "no room" }));
+    let fake =
+        || Fake::monitor([failed.clone().cut(), failed.clone()]).on("GET /log", [ok(json!(1))]);
+    assert_error(fake().run_as(described()?, "POST /jobs").await, ErrorKind::Failed, &["no room"]);
+    let azure = fake();
+    azure.run("POST /jobs").await?;
+    assert_eq!(azure.routes(), ["POST /jobs", "GET /ops/1", "GET /log"]);
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_adopted_start_whose_head_has_a_url_goes_on_if_its_body_is_cut() -> Result<()> {
+    let client = Fake::monitor([done(1)]).client();
+    let reply = accepted().cut().send().await.unwrap();
+    assert_eq!(client.adopt::<Value>(Method::POST, "/jobs", reply).await?.await?, 1);
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_adopted_reply_that_is_cut_keeps_its_status_and_its_hint() {
+    let client = Fake::new().client();
+    let adopt = async |reply: Reply| {
+        let reply = reply.cut().send().await.unwrap();
+        client.adopt::<()>(Method::POST, "/jobs", reply).await.unwrap_err()
+    };
+    let hint = adopt(status(429).header("Retry-After", "40")).await.retry_after();
+    assert_eq!((hint, adopt(status(400)).await.is_transient()), (Some(secs(40.0)), false));
 }

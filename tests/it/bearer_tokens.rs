@@ -7,9 +7,10 @@ use std::sync::{
 
 use futures_util::future::join_all;
 use lro::{
-    Client, Error, ErrorKind, Result,
+    Client, Error, ErrorKind, Poller, Protocol, Result, Update,
     auth::{AccessToken, Bearer, TokenCredential, TokenRequest},
 };
+use serde_json::json;
 use tokio::time::sleep;
 
 use crate::fake::*;
@@ -79,22 +80,64 @@ async fn a_poll_that_meets_a_403_is_repeated_only_with_another_token() -> Result
 
 #[tokio::test(start_paused = true)]
 async fn a_passing_fault_of_the_credential_after_a_403_is_outlasted() -> Result<()> {
-    let fake = Fake::monitor([status(403), status(403), status(403), done(1)]);
+    let fake = Fake::monitor([status(403), status(403), done(1)]);
     let flaky =
         |call| if call == 1 { Err(Error::other("busy").transient()) } else { numbered(call) };
     let (client, credential) = signed(&fake, flaky);
     assert_eq!(run(&client, "POST /jobs").await?, 1);
-    assert_eq!(credential.calls.load(SeqCst), 2);
+    assert_eq!(credential.calls.load(SeqCst), 3);
     Ok(())
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_fleet_that_is_forbidden_causes_one_refresh() {
+async fn a_fleet_that_is_forbidden_causes_one_refresh_in_30_seconds() {
     let (client, credential) = signed(&Fake::monitor([status(403)]), numbered);
     let fleet = (0..1000).map(async |index| {
         sleep(secs(f64::from(index) * 0.02)).await;
         assert_error(run(&client, "POST /jobs").await, ErrorKind::Http, &["403"]);
     });
     join_all(fleet).await;
-    assert_eq!(credential.calls.load(SeqCst), 2);
+    assert_eq!(credential.calls.load(SeqCst), 1 + 2);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_forbidden_operation_does_not_cost_another_its_fresh_token() -> Result<()> {
+    let fake = Fake::monitor([status(403), done(1)]).on("GET /forbidden", [status(403)]);
+    // This credential has a cache, which gives a new token only once the old one has lapsed.
+    let (client, _) = signed(&fake, |call| numbered(call / 2));
+    assert_error(client.attach_url::<()>("/forbidden")?.await, ErrorKind::Http, &["403"]);
+    sleep(secs(20.0)).await;
+    assert_eq!(run(&client, "POST /jobs").await?, 1);
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_poll_by_an_ordinary_call_or_under_a_rule_for_403_gets_a_fresh_token_too() -> Result<()> {
+    let lapsing = || signed(&Fake::monitor([status(403), status(200)]), numbered).0;
+    let client = lapsing();
+    let check = async move |()| Ok(Update::succeeded(client.send(client.get("/ops/1")).await?, ()));
+    Poller::from_fn("job", (), check).await?;
+
+    let rules =
+        json!([{ "when": { "$statusCode": 403 }, "then": "failed" }, { "then": "succeeded" }]);
+    let description = json!({ "poll": "GET /ops/1", "rules": rules }).try_into()?;
+    lapsing().with_protocol(Protocol::described(description)).attach::<()>()?.await
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_token_in_use_stays_secret_however_often_another_is_refreshed() -> Result<()> {
+    let fake = Fake::new()
+        .on("POST /jobs", [status(202).header("Operation-Location", "/ops/access-token-0")])
+        .on("GET /vault", [status(401)]);
+    let bearer = Bearer::new(Counting { calls: 0.into(), answer: numbered }, ["s"]);
+    let two_scopes = bearer.on_request(|request, usual| {
+        Some(if request.url().path() == "/vault" { TokenRequest::new(["v"]) } else { usual })
+    });
+    let client = fake.builder().bearer(two_scopes).build()?;
+    let poller = begin(&client, "POST /jobs").await?;
+    for _ in 0..70 {
+        client.send(client.get("/vault")).await.unwrap_err();
+    }
+    assert_error(poller.token(), ErrorKind::Token, &["credential"]);
+    Ok(())
 }

@@ -7,6 +7,7 @@ use std::{
 
 use http::{HeaderValue, StatusCode, header::AUTHORIZATION};
 use reqwest::Request;
+use tokio::time::Instant;
 
 use super::{AccessToken, Challenge, TokenCredential, TokenRequest, cache::Cache};
 use crate::{
@@ -101,6 +102,7 @@ impl Bearer {
             Some(wanted) => self.sign(&mut request, wanted, &[]).await?,
             None => Vec::new(),
         };
+        let signed_at = Instant::now();
         let reply = next.clone().run(request).await?;
         let (wanted, rejected) = match (reply.status(), wanted) {
             (StatusCode::UNAUTHORIZED, wanted) => {
@@ -110,7 +112,8 @@ impl Bearer {
                 }
             }
             (_, Some(wanted)) if may_have_lapsed(&reply, &next) => {
-                match self.recheck(&wanted, &used).await {
+                let can_wait = next.purpose() == Purpose::Poll && !next.call().is_prompt;
+                match self.recheck(&wanted, &used, can_wait.then_some(signed_at)).await {
                     Ok(()) => (wanted, &[][..]),
                     Err(error) if error.is_transient() => return Err(error.with_response(&reply)),
                     Err(_) => return Ok(reply),
@@ -172,9 +175,14 @@ impl Bearer {
         Ok(tokens)
     }
 
-    async fn recheck(&self, wanted: &TokenRequest, used: &[AccessToken]) -> Result<()> {
+    async fn recheck(
+        &self,
+        wanted: &TokenRequest,
+        used: &[AccessToken],
+        since: Option<Instant>,
+    ) -> Result<()> {
         for ((cache, wanted), token) in self.requests(wanted).zip(used) {
-            cache.recheck(&wanted, token).await?;
+            cache.recheck(&wanted, token, since).await?;
         }
         Ok(())
     }
@@ -187,12 +195,12 @@ impl Bearer {
     }
 }
 
-/// Some services refuse a lapsed token with 403. One with a hint is about the pace instead.
+/// Some services refuse a lapsed token with 403. One with a hint is about the pace instead. A batch
+/// and `from_fn` poll by ordinary calls, so only a start is left out.
 fn may_have_lapsed(reply: &Response, next: &Next) -> bool {
     reply.status() == StatusCode::FORBIDDEN
-        && next.purpose() == Purpose::Poll
+        && next.purpose() != Purpose::Start
         && reply.retry_after().is_none()
-        && !next.expects(reply)
 }
 
 fn header(tokens: &[AccessToken]) -> Result<HeaderValue> {

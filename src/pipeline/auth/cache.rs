@@ -6,7 +6,7 @@ use std::{
 };
 
 use futures_util::{FutureExt, future::BoxFuture};
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, sleep_until, timeout};
 
 use super::{AccessToken, TokenCredential, TokenRequest, issued::Issued, refresh::Refresh};
 use crate::{Error, ErrorKind, Result, secrets::Secrets, sync::lock};
@@ -84,23 +84,37 @@ impl Cache {
     }
 
     /// Refreshes a token that may have lapsed. It may well be good, so it stays in use meanwhile.
+    ///
+    /// A recent recheck stands in for a new one. With `since`, only one that began after that time
+    /// does, and this waits until the next one is allowed.
     pub(super) async fn recheck(
         &self,
         request: &TokenRequest,
         doubted: &AccessToken,
+        since: Option<Instant>,
     ) -> Result<()> {
-        let refresh = {
-            let (mut slots, now) = (lock(&self.slots), Instant::now());
-            let slot = slot_for(&mut slots, request);
-            slot.collect(now);
-            if !slot.token.as_ref().is_some_and(|token| token.is(doubted)) {
-                return Ok(());
+        while let Some((began, refresh)) = self.recent_recheck(request, doubted) {
+            if since.is_none_or(|since| began >= since) {
+                return refresh.wait().await.map(drop);
             }
-            let recent = slot.recheck.take().filter(|(began, _)| now < *began + BETWEEN_RECHECKS);
-            let recheck = recent.unwrap_or_else(|| (now, self.refresh(slot, request)));
-            slot.recheck.insert(recheck).1.clone()
-        };
-        refresh.wait().await.map(drop)
+            sleep_until(began + BETWEEN_RECHECKS).await;
+        }
+        Ok(())
+    }
+
+    /// The last recheck, or a new one if that is old. There is none if the token has been replaced.
+    fn recent_recheck(
+        &self,
+        request: &TokenRequest,
+        doubted: &AccessToken,
+    ) -> Option<(Instant, Refresh)> {
+        let (mut slots, now) = (lock(&self.slots), Instant::now());
+        let slot = slot_for(&mut slots, request);
+        slot.collect(now);
+        slot.token.as_ref().filter(|token| token.is(doubted))?;
+        let recent = slot.recheck.take().filter(|(began, _)| now < *began + BETWEEN_RECHECKS);
+        let recheck = recent.unwrap_or_else(|| (now, self.refresh(slot, request)));
+        Some(slot.recheck.insert(recheck).clone())
     }
 
     async fn follow(&self, plan: Plan, request: &TokenRequest) -> Result<AccessToken> {
@@ -122,7 +136,10 @@ impl Cache {
     }
 
     pub(super) fn secrets(&self) -> Secrets {
-        self.issued.secrets()
+        let (mut slots, now) = (lock(&self.slots), Instant::now());
+        slots.iter_mut().for_each(|slot| slot.collect(now));
+        let in_use = slots.iter().filter_map(|slot| slot.token.as_ref());
+        self.issued.secrets(in_use)
     }
 
     fn plan(&self, request: &TokenRequest, rejected: Option<&AccessToken>) -> Plan {

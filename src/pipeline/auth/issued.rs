@@ -27,7 +27,11 @@ impl Issued {
         }
     }
 
-    pub(super) fn secrets(&self) -> Secrets {
-        lock(&self.0).iter().fold(Secrets::default(), |secrets, token| secrets.and(&token.secret))
+    /// Those that are remembered, and those in use, which many others may have pushed out.
+    pub(super) fn secrets<'a>(&self, in_use: impl Iterator<Item = &'a AccessToken>) -> Secrets {
+        let all = lock(&self.0);
+        let forgotten = in_use.filter(|token| !all.iter().any(|it| it.is(token)));
+        let and = |secrets: Secrets, token: &AccessToken| secrets.and(&token.secret);
+        forgotten.fold(all.iter().fold(Secrets::default(), and), and)
     }
 }

@@ -148,7 +148,9 @@ impl HttpOperation {
         let held = sent.map_or(Duration::ZERO, |sent| sent.elapsed().min(self.holds()));
         let update =
             update.map_err(|error| error.not_an_ending().about(&reply).without(&self.secrets()))?;
-        if follows_a_lost_cancel && update.progress.status == Status::Running {
+        if follows_a_lost_cancel
+            && matches!(update.progress.status, Status::NotStarted | Status::Running)
+        {
             self.final_cancel.forget_lost();
         }
         Ok(Update { held, ..update })

@@ -102,3 +102,18 @@ async fn other_refusals_do_not_count_towards_an_operation_being_gone() -> Result
     }
     Ok(())
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_queued_job_outlives_a_lost_cancel_as_a_running_one_does() -> Result<()> {
+    let description = json!({
+        "poll": "GET /ops/1",
+        "rules": [{ "when": { "/status": "queued" }, "then": "notStarted" }, { "when": { "/status": "ok" }, "then": "succeeded" }],
+        "cancel": { "method": "DELETE", "url": "/ops/1", "ends": true },
+    });
+    let fake = Fake::monitor([says("queued"), status(404)]).on("DELETE /ops/1", [status(502)]);
+    let client = fake.client().with_protocol(Protocol::described(description.try_into()?));
+    let poller = begin(&client, "POST /jobs").await?;
+    poller.handle().cancel().await.unwrap_err();
+    assert_error(poller.await, ErrorKind::Http, &["404"]);
+    Ok(())
+}

@@ -128,11 +128,14 @@ impl HttpOperation {
         if polling && let Some(update) = self.beside_a_cancel(&outcome) {
             return update;
         }
-        if outcome.as_ref().is_err_and(is_gone)
-            && let Some(elsewhere) = self.tracker.result_url().filter(|_| polling)
-        {
-            return Box::pin(self.fetch_result_from(elsewhere)).await;
-        }
+        let is_monitor_gone = polling && outcome.as_ref().is_err_and(is_gone);
+        let outcome = match is_monitor_gone.then(|| self.tracker.result_url()).flatten() {
+            Some(elsewhere) => match Box::pin(self.fetch_result_from(elsewhere)).await {
+                Ok(update) => return Ok(update),
+                Err(error) => Err(error),
+            },
+            None => outcome,
+        };
         let reply = match outcome {
             Err(error) if error.is_missing_or_busy() => {
                 return Box::pin(self.missed(url, error)).await;

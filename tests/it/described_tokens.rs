@@ -26,7 +26,7 @@ async fn a_result_too_large_for_a_token_comes_from_the_monitor_or_else_from_its_
         let fake = Fake::new()
             .on("POST /jobs", [status(202).header("Location", "/monitor")])
             .on("GET /monitor", [last.clone(), second_time])
-            .on("GET /reports/4", [ok(result.clone())]);
+            .on("GET /reports/4", [status(404), ok(result.clone())]);
         let mut token = token_after_the_end(&following(&fake, "odata")?).await?;
         for _ in 0..2 {
             assert!(token.to_string().len() < 2000);

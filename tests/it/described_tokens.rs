@@ -93,3 +93,16 @@ fn a_query_in_a_variable_joins_that_of_the_template() -> Result<()> {
     }
     Ok(())
 }
+
+#[test]
+fn a_variable_goes_on_where_the_one_before_it_ended() -> Result<()> {
+    for (poll, url) in
+        [("{+prefix}{id}", "/status?job=7"), ("{+prefix}/a/{id}", "/status/a/7?job=")]
+    {
+        let description = json!({ "poll": poll, "rules": [{ "then": "succeeded" }] }).try_into()?;
+        let client = Fake::new().client().with_protocol(Protocol::described(description));
+        let client = client.with_variable("prefix", "/status?job=").with_variable("id", 7);
+        assert_eq!(client.attach::<()>()?.polling_url().unwrap().as_str(), format!("{HOME}{url}"));
+    }
+    Ok(())
+}

@@ -95,8 +95,10 @@ impl UrlTemplate {
                     // A fragment is never sent, and it would take all that follows with it.
                     let text = text.split('#').next().unwrap_or_default();
                     match expression.as_str().as_bytes()[1] {
-                        b'+' => link.push_reserved(text),
-                        operator => link.push(text, operator == b'&'),
+                        b'+' => link.push_variable(text),
+                        b'&' => link.push(text, true),
+                        b'?' | b'/' | b';' | b'.' => link.push(text, false),
+                        _ => link.push_variable(text),
                     }
                 }
             }
@@ -120,6 +122,8 @@ struct Link {
     query: Option<String>,
     /// Whether the template itself has reached the query.
     is_in_query: bool,
+    /// Whether a variable has, with nothing after it yet. Another may go on there: `{+prefix}{id}`.
+    is_in_variables_query: bool,
 }
 
 impl Link {
@@ -127,14 +131,20 @@ impl Link {
     fn push(&mut self, text: &str, may_open_query: bool) {
         match text.strip_prefix('&') {
             Some(members) if may_open_query || self.query.is_some() => self.add_members(members),
-            _ => self.push_reserved(text),
+            _ => self.push_reserved(text, self.is_in_query),
         }
+        self.is_in_variables_query &= text.is_empty();
         self.is_in_query |= self.query.is_some() && (text.starts_with('&') || text.contains('?'));
     }
 
-    fn push_reserved(&mut self, text: &str) {
+    fn push_variable(&mut self, text: &str) {
+        self.push_reserved(text, self.is_in_query || self.is_in_variables_query);
+        self.is_in_variables_query |= text.contains('?');
+    }
+
+    fn push_reserved(&mut self, text: &str, is_in_query: bool) {
         match (&mut self.query, text.split_once('?')) {
-            (Some(query), _) if self.is_in_query => *query += &text.replacen('?', "&", 1),
+            (Some(query), _) if is_in_query => *query += &text.replacen('?', "&", 1),
             (_, Some((path, members))) => {
                 self.path += path;
                 self.add_members(members);

@@ -58,6 +58,7 @@ async fn a_gateways_page_may_pass_and_the_identity_services_own_refusal_does_not
         (503, "{}", true),
         // azure_identity cannot read a description with an escape in it, and real ones have them.
         (401, r#"{"error_description":"AADSTS7000215: Invalid secret.\r\nTrace ID: 1"}"#, false),
+        (503, r#"{"error_description":"AADSTS90033: Try again.\r\nTrace ID: 1"}"#, true),
         (200, r#"{"expires_in":"soon"}"#, false),
         (404, "{}", false),
     ];

@@ -10,6 +10,9 @@ use azure_core::{
 use super::{AccessToken, Bearer, TokenCredential, TokenRequest};
 use crate::{Error, ErrorKind, Result, error::causes};
 
+/// Entra's codes for a transient error, a directory that is unavailable, and a throttled tenant.
+const PASSING_CODES: [&str; 3] = ["AADSTS90024:", "AADSTS90033:", "AADSTS90055:"];
+
 impl Bearer {
     /// Signs with any credential of azure_identity.
     ///
@@ -63,9 +66,7 @@ fn is_transient(error: &azure_core::Error) -> bool {
     let mut kinds = causes(error).filter_map(|it| it.downcast_ref()).map(azure_core::Error::kind);
     kinds.any(|kind| match kind {
         AzureKind::Connection | AzureKind::Io => true,
-        // azure_identity drops the status of a reply that is not JSON. The identity service itself
-        // answers in JSON, so such a reply is a gateway's, as in a 429 or a 503.
-        AzureKind::DataConversion => !credential.ends_with("CliCredential") && is_not_json(error),
+        AzureKind::DataConversion => !credential.ends_with("CliCredential") && may_pass(error),
         AzureKind::HttpResponse { status, .. } => match u16::from(*status) {
             408 | 429 | 500.. => true,
             // The metadata service answers so while it is being updated.
@@ -76,6 +77,9 @@ fn is_transient(error: &azure_core::Error) -> bool {
     })
 }
 
-fn is_not_json(error: &azure_core::Error) -> bool {
-    causes(error).filter_map(|it| it.downcast_ref::<serde_json::Error>()).any(|it| !it.is_data())
+/// azure_identity drops the status of a reply that it cannot read. One that is not JSON is a
+/// gateway's, as in a 429 or a 503. Of the identity service's own, only the quoted code is left.
+fn may_pass(unread: &azure_core::Error) -> bool {
+    let mut errors = causes(unread).filter_map(|it| it.downcast_ref::<serde_json::Error>());
+    errors.any(|it| !it.is_data() || PASSING_CODES.iter().any(|code| it.to_string().contains(code)))
 }

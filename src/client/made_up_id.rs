@@ -14,15 +14,17 @@ use crate::{
 
 pub(super) struct MadeUpId {
     headers: HeaderMap,
-    /// Whether the start is safe to repeat without this id, as it is with one of the caller's.
-    is_spare: bool,
+    /// A start is, if it has an id of the caller's too.
+    is_repeatable_without_it: bool,
 }
 
 impl MadeUpId {
     /// This comes before the pipeline, so that every try carries the same values. The caller's stay.
     pub(super) fn add_to(start: &mut Request) -> Result<Self> {
-        let mut id =
-            Self { headers: HeaderMap::new(), is_spare: is_repeatable(start, Purpose::Start) };
+        let mut id = Self {
+            headers: HeaderMap::new(),
+            is_repeatable_without_it: is_repeatable(start, Purpose::Start),
+        };
         let values = [
             ("repeatability-request-id", Uuid::new_v4().to_string()),
             ("repeatability-first-sent", httpdate::fmt_http_date(SystemTime::now())),
@@ -42,6 +44,6 @@ impl MadeUpId {
             return error;
         }
         let error = error.with_repeat_headers(self.headers);
-        if self.is_spare { error } else { error.lasting() }
+        if self.is_repeatable_without_it { error } else { error.lasting() }
     }
 }

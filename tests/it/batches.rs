@@ -179,7 +179,7 @@ async fn an_outage_does_not_multiply_the_requests() {
         let (passing, requests) =
             batch(jobs, move |request, ids| if request <= 12 { down() } else { all_done(ids) });
         assert!(failed(&endings(passing).await).is_empty());
-        assert!(times(&requests).len() <= 12 + full_requests + 4, "{:?}", times(&requests));
+        assert!(times(&requests).len() <= 12 + full_requests + 10, "{:?}", times(&requests));
 
         let (lasting, requests) = batch(jobs, move |_, _| down());
         assert_eq!(failed(&endings(lasting).await).len(), jobs as usize);
@@ -243,4 +243,97 @@ async fn a_missing_job_gets_as_long_as_a_poller_gives_a_404() {
     let (refused, requests) = batch(1, move |_, _| Err(error.clone()));
     assert_eq!(failed(&endings(refused).await), [0]);
     assert_eq!(times(&requests), fake.times());
+}
+
+#[tokio::test(start_paused = true)]
+async fn many_bad_ids_end_only_their_own_jobs() {
+    let cases: [(u32, fn(&u32) -> bool); 7] = [
+        (150, |id| *id < 30),
+        (150, |id| *id < 95),
+        (1000, |id| *id < 100),
+        (1000, |id| id % 2 == 0),
+        (1500, |id| id % 10 == 3),
+        (1500, |id| id % 50 == 3),
+        (2000, |id| id % 100 == 3),
+    ];
+    for code in [400, 404, 500] {
+        for (case, (jobs, is_bad)) in cases.into_iter().enumerate() {
+            let error = refusal(status(code)).await;
+            let (batch, _) = batch(jobs, move |_, ids| {
+                if ids.iter().any(is_bad) { Err(error.clone()) } else { all_done(ids) }
+            });
+            let lost = failed(&endings(batch).await);
+            assert_eq!(lost.len(), (0..jobs).filter(is_bad).count(), "{code} in case {case}");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_rate_limit_does_not_keep_a_bad_id_from_being_found() {
+    let bad = refusal(status(400)).await;
+    let throttled = refusal(status(429).header("Retry-After", "1")).await;
+    let (batch, _) = batch(100, move |request, ids| match request % 2 {
+        0 => Err(throttled.clone()),
+        _ if ids.contains(&77) => Err(bad.clone()),
+        _ => all_done(ids),
+    });
+    assert_eq!(failed(&endings(batch).await), [77]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_refusal_that_follows_an_answer_does_not_cost_a_request_for_each_job() {
+    let (passing, forbidden) = (refusal(status(502)).await, refusal(status(403)).await);
+    let (batch, requests) = batch(10_000, move |request, ids| match request {
+        1 => Err(passing.clone()),
+        2 => Ok(ids.into_iter().map(|id| (id, Update::running(()))).collect()),
+        _ => Err(forbidden.clone()),
+    });
+    assert_eq!(failed(&endings(batch).await).len(), 10_000);
+    assert!(times(&requests).len() <= 100 + 100 + 20, "{}", times(&requests).len());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_bad_id_does_not_make_another_job_late() {
+    let (bad, began) = (refusal(status(500)).await, Instant::now());
+    let (batch, requests) = batch(2, move |_, ids| match began.elapsed().as_secs() {
+        _ if ids.contains(&0) => Err(bad.clone()),
+        ..100 => Ok(vec![(1, Update::running(()).with_retry_after(secs(120.0)))]),
+        _ => all_done(ids),
+    });
+    assert_eq!(failed(&endings(batch).await), [0]);
+    requests.lock().unwrap().retain(|(_, ids)| ids == &[1]);
+    assert_eq!(times(&requests)[1] - times(&requests)[0], 120_000);
+}
+
+#[tokio::test(start_paused = true)]
+async fn one_404_at_the_end_of_an_outage_loses_no_job() {
+    let (down, missing) = (refusal(status(502)).await, refusal(status(404)).await);
+    let (batch, _) = batch(100, move |request, ids| match request {
+        ..10 => Err(down.clone()),
+        10 => Err(missing.clone()),
+        _ => all_done(ids),
+    });
+    assert!(failed(&endings(batch).await).is_empty());
+}
+
+#[tokio::test(start_paused = true)]
+async fn jobs_that_are_all_not_visible_yet_get_as_long_as_under_a_poller() {
+    let (missing, began) = (refusal(status(404)).await, Instant::now());
+    let (batch, _) =
+        batch(
+            150,
+            move |_, ids| {
+                if began.elapsed() < secs(24.0) { Err(missing.clone()) } else { all_done(ids) }
+            },
+        );
+    assert!(failed(&endings(batch).await).is_empty());
+}
+
+#[test]
+fn a_batch_can_be_read_on_one_runtime_and_then_on_another() {
+    let runtime = || tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
+    let mut batch = Batch::new(0..2, async |ids| all_done(ids)).max_size(1);
+    for id in 0..2 {
+        assert_eq!(runtime().block_on(batch.next()).unwrap().0, id);
+    }
 }

@@ -16,10 +16,12 @@ pub(super) struct Job<K> {
     /// From this time on it may go along in a request that has room, although it is not due.
     pub(super) earliest: Instant,
     pub(super) due: Instant,
-    /// How many answers in a row it has been missing from.
+    /// How often in a row it was missing from an answer, or met a 404 or 409 alone.
     pub(super) misses: u8,
     /// Since when every request that asked about it has failed.
     failing_since: Option<Instant>,
+    /// How many of those asked about no other job.
+    failures_alone: u32,
     answered_at: Option<Instant>,
     hint: Option<Duration>,
     polls: u32,
@@ -34,6 +36,7 @@ impl<K> Job<K> {
             due: now,
             misses: 0,
             failing_since: None,
+            failures_alone: 0,
             answered_at: None,
             hint: None,
             polls: 0,
@@ -42,20 +45,34 @@ impl<K> Job<K> {
 
     /// A request that asked about it was answered, with or without a word of it.
     pub(super) fn answered(&mut self, hint: Option<Duration>, misses: u8) {
-        (self.answered_at, self.failing_since) = (Some(Instant::now()), None);
+        (self.answered_at, self.failing_since, self.failures_alone) =
+            (Some(Instant::now()), None, 0);
         (self.hint, self.misses) = (hint.or(self.hint), misses);
         self.polls = self.polls.saturating_add(1);
     }
 
-    /// A request that asked about it has failed. This tells for how long they all have.
-    pub(super) fn failed(&mut self) -> Duration {
-        let now = Instant::now();
-        self.due = self.due.min(now);
-        now - *self.failing_since.get_or_insert(now)
+    /// A request that asked about it has failed.
+    pub(super) fn failed(&mut self) {
+        self.failing_since.get_or_insert(self.due.min(Instant::now()));
     }
 
-    pub(super) fn is_failing(&self) -> bool {
-        self.failing_since.is_some()
+    /// That request asked about no other job, so this one backs off by itself, as a poller would.
+    pub(super) fn failed_alone(&mut self, hint: Option<Duration>, settings: &Settings) {
+        let wait = match hint.filter(|hint| !hint.is_zero()) {
+            Some(hint) => hint.min(settings.max_hint),
+            None => settings.back_off(self.failures_alone),
+        };
+        self.due = Instant::now() + wait.min(FOREVER);
+        self.failures_alone = self.failures_alone.saturating_add(1);
+    }
+
+    pub(super) fn has_failed_alone(&self) -> bool {
+        self.failures_alone > 0
+    }
+
+    /// How long it has gone without the answer that was due, if one is.
+    pub(super) fn overdue(&self) -> Option<Duration> {
+        Instant::now().checked_duration_since(self.failing_since.unwrap_or(self.due))
     }
 
     /// Sets its times by its last answer. `began` is when the batch did.

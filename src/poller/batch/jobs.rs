@@ -10,10 +10,23 @@ use std::{
 use tokio::time::Instant;
 
 use super::{job::Job, suspects::Suspects};
-use crate::{Error, ErrorKind, PollOptions, Result, options::MOST_MISSES, poller::timing::Timing};
+use crate::{
+    Error, ErrorKind, PollOptions, Result, options::MOST_MISSES, poller::timing::Timing,
+    schedule::FOREVER,
+};
 
 /// What an answer says of each job: its ending, or the wait that the service asked for.
 pub(super) type Reports<K, T> = HashMap<K, (Option<Result<T>>, Option<Duration>)>;
+
+/// If this many jobs fail alone for good while no request is answered, their ids are not the cause.
+const MOST_BLAMED: u8 = 8;
+
+/// Where the jobs of a request come from. If both are due, they take turns.
+#[derive(Clone, Copy, PartialEq)]
+enum Source {
+    Waiting,
+    Suspects,
+}
 
 pub(super) struct Jobs<K, T> {
     /// By when each is due, and then by its place among the ids.
@@ -21,12 +34,18 @@ pub(super) struct Jobs<K, T> {
     suspects: Suspects<K>,
     /// Those of the request in flight.
     asked: Vec<Job<K>>,
+    /// Where those came from, or those of the last request.
+    source: Source,
     pub(super) ended: VecDeque<(K, Result<T>)>,
     pub(super) max_size: usize,
     options: PollOptions,
     began: Option<Instant>,
-    /// The back-off after faults, which all jobs share.
+    /// The back-off after the faults since the last answer.
     faults: Timing,
+    /// Whether that holds up all jobs. It does not while only suspects fail, and with no hint.
+    holds_up_all: bool,
+    /// How many have failed alone since the last answer, beyond the suspects' budget.
+    blamed: u8,
 }
 
 impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
@@ -37,11 +56,14 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
             waiting: ids.map(|(place, id)| ((now, place), Job::new(id, place, now))).collect(),
             suspects: Suspects::new(),
             asked: Vec::new(),
+            source: Source::Waiting,
             ended: VecDeque::new(),
             max_size: 100,
             options: PollOptions::new(),
             began: None,
             faults: Timing::new(),
+            holds_up_all: false,
+            blamed: 0,
         }
     }
 
@@ -59,38 +81,29 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
 
     /// When the next request is due, or `None` if every job has ended.
     pub(super) fn due(&self) -> Option<Instant> {
-        let due = match self.suspects.due() {
-            // A request whose function has panicked is made again at once.
-            _ if !self.asked.is_empty() => self.began?,
-            Some(due) if self.are_suspects_next() => due,
-            _ => {
-                // A hint keeps a job from going early, so the first one waits a little for the others.
-                let first = self.waiting.values().next()?;
-                self.askable_at(first.latest())
-                    .map(|job| job.earliest)
-                    .fold(first.due, Instant::max)
-            }
-        };
-        Some(due.max(self.faults.due(false, &self.options.0)))
+        // A request whose function has panicked is made again at once.
+        if self.asked.is_empty() { self.next().map(|(due, _)| due) } else { self.began }
     }
 
     /// The ids for the next request.
     pub(super) fn ask(&mut self) -> Vec<K> {
-        if self.asked.is_empty() {
-            self.asked = if self.are_suspects_next() {
-                self.suspects.take_some(self.max_size)
-            } else {
-                let keys: Vec<_> =
-                    self.askable_at(Instant::now()).map(|job| (job.due, job.place)).collect();
-                keys.iter().filter_map(|key| self.waiting.remove(key)).collect()
+        if let Some((_, source)) = self.next().filter(|_| self.asked.is_empty()) {
+            self.source = source;
+            self.asked = match source {
+                Source::Suspects => self.suspects.take_next(self.max_size),
+                Source::Waiting => {
+                    let keys: Vec<_> =
+                        self.askable_at(Instant::now()).map(|job| (job.due, job.place)).collect();
+                    keys.iter().filter_map(|key| self.waiting.remove(key)).collect()
+                }
             };
         }
         self.asked.iter().map(|job| job.id.clone()).collect()
     }
 
     pub(super) fn record(&mut self, mut reports: Reports<K, T>) {
-        self.faults = Timing::new();
-        self.suspects.note_answer(self.were_suspects_asked());
+        (self.faults, self.holds_up_all, self.blamed) = (Timing::new(), false, 0);
+        self.suspects.note_answer(self.asked.len(), self.source == Source::Suspects);
         for mut job in take(&mut self.asked) {
             match reports.remove(&job.id) {
                 Some((Some(ending), _)) => {
@@ -98,7 +111,7 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
                     continue;
                 }
                 Some((None, hint)) => job.answered(hint, 0),
-                None if job.misses == MOST_MISSES => {
+                None if job.misses >= MOST_MISSES => {
                     let message =
                         format!("the job was missing from {} answers in a row", MOST_MISSES + 1);
                     self.end([job], &Error::protocol(message));
@@ -111,23 +124,28 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
     }
 
     pub(super) fn record_error(&mut self, error: Error) {
+        // This comes first, because it has to see whether the error was final.
         let may_be_an_id = may_be_caused_by_an_id(&error);
         let error = error.not_an_ending().of_a_poll();
-        let is_paced = error.is_transient() || error.retry_after().is_some();
-        let outage = is_paced.then(|| self.faults.faulted(error.retry_after(), &self.options.0));
+        let outage = self.back_off(&error, may_be_an_id);
+        let mut jobs = take(&mut self.asked);
+        jobs.iter_mut().for_each(Job::failed);
         if may_be_an_id {
-            self.suspect_the_asked(&error, self.asked.len().div_ceil(2));
+            self.suspect(jobs, &error);
         } else if error.is_transient() {
-            self.suspect_the_asked(&error, self.max_size);
+            jobs.into_iter().for_each(|job| self.put_back(job));
         } else {
-            let asked = take(&mut self.asked);
-            self.end(asked, &error);
+            self.end(jobs, &error);
         }
-        let (now, tolerance) = (Instant::now(), self.options.0.tolerance);
-        if let Some(outage) = outage.filter(|outage| error.is_transient() && *outage >= tolerance) {
-            // A job that has only just become due gets its own tolerance, as under a poller.
-            let is_overdue = |job: &Job<K>| job.due <= now && now - job.due >= tolerance;
-            self.end_if(is_overdue, &error.given_up_after(outage));
+        let tolerance = self.options.0.tolerance;
+        match outage.filter(|_| error.is_transient()) {
+            Some(outage) if outage >= tolerance => {
+                // A job that has only just become due gets its own tolerance, as under a poller.
+                let is_over = |job: &Job<K>| job.overdue().is_some_and(|time| time >= tolerance);
+                self.end_if(is_over, &error.given_up_after(outage));
+            }
+            Some(_) => tracing::warn!(error = format_args!("{error:#}"), "tolerating a fault"),
+            None => {}
         }
     }
 
@@ -137,13 +155,22 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
         self.end_if(|_| true, error);
     }
 
-    fn are_suspects_next(&self) -> bool {
-        let first = self.waiting.values().next();
-        self.suspects.due().is_some_and(|due| first.is_none_or(|job| due < job.due))
+    fn next(&self) -> Option<(Instant, Source)> {
+        let (now, back_off) = (Instant::now(), self.faults.due(false, &self.options.0));
+        let waiting =
+            self.waiting_due().map(|due| if self.holds_up_all { due.max(back_off) } else { due });
+        let suspects = self.suspects.due().map(|due| due.max(back_off));
+        let all = waiting
+            .zip(Some(Source::Waiting))
+            .into_iter()
+            .chain(suspects.zip(Some(Source::Suspects)));
+        all.min_by_key(|&(due, source)| (due.max(now), source == self.source))
     }
 
-    fn were_suspects_asked(&self) -> bool {
-        self.asked.first().is_some_and(Job::is_failing)
+    /// A hint keeps a job from going early, so the first one waits a little for the others.
+    fn waiting_due(&self) -> Option<Instant> {
+        let first = self.waiting.values().next()?;
+        Some(self.askable_at(first.latest()).map(|job| job.earliest).fold(first.due, Instant::max))
     }
 
     /// The jobs that are due first, of those that may be asked about at this time.
@@ -157,43 +184,61 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
         self.waiting.insert((job.due, job.place), job);
     }
 
-    /// How long a poller would go on after this error.
-    fn patience(&self, error: &Error) -> Duration {
-        if error.is_transient() {
-            return self.options.0.tolerance;
+    /// Backs off if the request in flight failed for a cause that may pass, and that is not put
+    /// down to its ids. It then tells how long faults have gone on.
+    fn back_off(&mut self, error: &Error, may_be_an_id: bool) -> Option<Duration> {
+        let only_suspects = may_be_an_id && self.source == Source::Suspects;
+        let may_pass =
+            error.is_transient() || (error.is_missing_or_busy() && self.asked.len() == 1);
+        let has_hint = error.retry_after().is_some();
+        if has_hint || (may_pass && !(only_suspects && self.suspects.has_budget())) {
+            self.holds_up_all |= has_hint || !only_suspects;
+            return Some(self.faults.faulted(error.retry_after(), &self.options.0));
         }
-        let misses = if error.is_missing_or_busy() { MOST_MISSES } else { 0 };
-        (0..misses).map(|earlier| self.options.0.back_off(earlier.into())).sum()
+        if !may_pass && !error.is_missing_or_busy() {
+            // A service that refuses for good is not down.
+            self.faults = Timing::new();
+        }
+        None
     }
 
-    /// The request in flight has failed. The next one about its jobs is to have `size` ids.
-    fn suspect_the_asked(&mut self, error: &Error, size: usize) {
-        if self.suspects.due().is_none() && !self.were_suspects_asked() {
-            self.suspects = Suspects::new();
+    /// Takes in the jobs of a request that one of them may have made fail.
+    fn suspect(&mut self, jobs: Vec<Job<K>>, error: &Error) {
+        self.suspects.not_before = Instant::now() + self.options.0.min_interval.min(FOREVER);
+        let is_lasting = !error.is_transient();
+        if is_lasting && jobs.len() == 1 && !self.suspects.has_budget() {
+            self.blamed = self.blamed.saturating_add(1);
         }
-        self.suspects.note_failure(size, &self.options.0);
-        let mut jobs = take(&mut self.asked);
-        let failing_for = jobs.iter_mut().map(Job::failed).max().unwrap_or_default();
-        let is_alone = jobs.len() == 1;
-        if is_alone && failing_for >= self.patience(error) {
-            return self.blame(jobs, error, failing_for);
-        }
-        self.suspects.add(jobs);
-        if error.is_transient() || is_alone {
-            tracing::warn!(error = format_args!("{error:#}"), "tolerating a fault");
-            self.suspects.back_off(error.retry_after(), &self.options.0);
-        }
-    }
-
-    /// Ends a job that has failed in a request of its own.
-    fn blame(&mut self, job: Vec<Job<K>>, error: &Error, failing_for: Duration) {
-        if error.is_transient() {
-            return self.end(job, &error.clone().given_up_after(failing_for));
-        }
-        self.end(job, error);
-        if self.suspects.note_blamed() {
+        if is_lasting && self.blamed >= MOST_BLAMED {
             let others = self.suspects.take_if(|_| true);
-            self.end(others, error);
+            return self.end(jobs.into_iter().chain(others), error);
+        }
+        match <[_; 1]>::try_from(jobs) {
+            Ok([job]) => self.blame(job, error),
+            Err(jobs) => self.suspects.split(jobs),
+        }
+    }
+
+    /// A job that has failed alone goes on for as long as a poller would.
+    fn blame(&mut self, mut job: Job<K>, error: &Error) {
+        self.suspects.note_failure_alone();
+        let overdue = job.overdue().unwrap_or_default();
+        if error.is_transient() && overdue >= self.options.0.tolerance {
+            return self.end([job], &error.clone().given_up_after(overdue));
+        }
+        job.misses = if error.is_missing_or_busy() { job.misses + 1 } else { 0 };
+        if !error.is_transient() && !(1..=MOST_MISSES).contains(&job.misses) {
+            return self.end([job], error);
+        }
+        job.failed_alone(error.retry_after(), &self.options.0);
+        self.suspects.add(job);
+    }
+
+    /// Returns a job to where it came from, after a fault that says nothing about it.
+    fn put_back(&mut self, job: Job<K>) {
+        match self.source {
+            Source::Waiting => _ = self.waiting.insert((job.due, job.place), job),
+            Source::Suspects => self.suspects.add(job),
         }
     }
 

@@ -45,11 +45,11 @@ use crate::{Error, ErrorKind, FnOperation, PollOptions, Result, Update, schedule
 ///   as its [tolerance](PollOptions::tolerance). Asking is always safe to repeat, so a POST's 502
 ///   from [`Client::send`](crate::Client::send) counts as transient here.
 /// - One id can make a whole request fail. So after any error, its jobs are asked about in smaller
-///   requests, and the error goes to a job that fails alone. It goes to all of them if eight fail
-///   alone and no request is answered, or at once if it is a 401, a credential's or a final error.
+///   requests, and the error goes to a job that fails alone. It goes to all of them if it is a 401,
+///   a credential's or a final error, or if job after job fails alone and nothing is answered.
 ///
 /// No job is asked about before its hint. It may be asked a tenth later, and at most 3 s, so that
-/// it can share a request.
+/// it can share a request, or after the back-off if a request has just failed.
 #[must_use = "a stream does nothing until it is polled"]
 pub struct Batch<K, T> {
     ask: Box<dyn Fn(Vec<K>) -> Answer<K, T> + Send>,
@@ -140,6 +140,8 @@ impl<K: Clone + Eq + Hash + Send + 'static, T: Send + 'static> Stream for Batch<
         loop {
             self.poll_answer(cx);
             if let Some(ending) = self.jobs.ended.pop_front() {
+                // A timer belongs to one runtime, and the next ending may be read on another.
+                self.timer = None;
                 return Poll::Ready(Some(ending));
             }
             let due = if self.in_flight.is_some() { Some(deadline) } else { self.jobs.due() };

@@ -82,12 +82,15 @@ impl Call {
     }
 
     pub(super) fn queue_key<'a>(&'a self, url: &'a Url) -> QueueKey<'a> {
-        let is_scheduled = self.purpose == Purpose::Poll && !self.is_prompt;
         QueueKey {
             url,
             throttle_key: self.throttle_key.as_deref(),
             is_held: !self.holds.is_zero(),
-            queue: if is_scheduled { Queue::Polls } else { Queue::Others },
+            queue: match self.purpose {
+                Purpose::Start | Purpose::Cancel => Queue::Changes,
+                Purpose::Poll if !self.is_prompt => Queue::Polls,
+                Purpose::Poll | Purpose::Call => Queue::Calls,
+            },
         }
     }
 

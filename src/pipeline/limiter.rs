@@ -24,23 +24,18 @@ const GRACE: Duration = Duration::from_millis(100);
 /// A waiter that finds nobody parked looks less and less often, since a queue can be very long.
 const LONGEST_PATIENCE: Duration = Duration::from_secs(10);
 
-/// The two queues take turns, so that a cancel never waits behind a whole backlog of polls.
 #[derive(Clone, Copy)]
 pub(crate) enum Queue {
     /// Polls on a schedule, with their retries and redirects.
     Polls,
-    /// Requests that a caller is waiting for right now.
-    Others,
+    /// Ordinary calls, and the polls that a caller is waiting for right now.
+    Calls,
+    /// Starts and cancels.
+    Changes,
 }
 
-impl Queue {
-    fn other(self) -> Self {
-        match self {
-            Self::Polls => Self::Others,
-            Self::Others => Self::Polls,
-        }
-    }
-}
+/// The order in which queues are served. A start or a cancel never waits behind a backlog of others.
+const TURNS: [Queue; 4] = [Queue::Changes, Queue::Calls, Queue::Changes, Queue::Polls];
 
 pub(super) struct Limiter(Mutex<State>);
 
@@ -49,9 +44,9 @@ type Ticket = u64;
 struct State {
     slots: usize,
     holders: BTreeMap<Ticket, Holder>,
-    queues: [BTreeMap<Ticket, Waker>; 2],
-    /// The queue that is served first when a slot comes free.
-    turn: Queue,
+    queues: [BTreeMap<Ticket, Waker>; 3],
+    /// Where in `TURNS` to begin when a slot comes free.
+    turn: usize,
     last_ticket: Ticket,
     last_probe: Option<Arc<Probe>>,
 }
@@ -77,7 +72,7 @@ impl Limiter {
             slots,
             holders: BTreeMap::new(),
             queues: Default::default(),
-            turn: Queue::Others,
+            turn: 0,
             last_ticket: 0,
             last_probe: None,
         }))
@@ -125,10 +120,11 @@ impl State {
 
     fn hand_out_free_slots(&mut self, wakers: &mut Vec<Waker>) {
         while self.holders.len() < self.slots {
-            let is_waiting = !self.queues[self.turn as usize].is_empty();
-            let served = if is_waiting { self.turn } else { self.turn.other() };
-            let Some((ticket, waker)) = self.queues[served as usize].pop_first() else { return };
-            self.turn = served.other();
+            let mut turns = (self.turn..).take(TURNS.len()).map(|turn| turn % TURNS.len());
+            let next =
+                turns.find_map(|turn| Some((turn, self.queues[TURNS[turn] as usize].pop_first()?)));
+            let Some((turn, (ticket, waker))) = next else { return };
+            self.turn = turn + 1;
             self.hold(ticket);
             wakers.push(waker);
         }
@@ -194,7 +190,7 @@ impl Permit {
         let (mut patience, mut probe) = (GRACE, self.limiter.change(State::probe));
         while timeout(patience, poll_fn(|cx| self.poll_slot(queue, cx))).await.is_err() {
             patience = LONGEST_PATIENCE.min(patience * 2);
-            if probe.is_conclusive() {
+            if probe.is_conclusive().await {
                 if self.limiter.change(|state, wakers| state.evict_silent(probe.number, wakers)) {
                     patience = GRACE;
                 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use tokio::time::Instant;
+use tokio::{task::yield_now, time::Instant};
 
 /// On a runtime that is never idle, a task that was woken has this long to run.
 const LONGEST_TURN: Duration = Duration::from_secs(10);
@@ -20,11 +20,18 @@ impl Probe {
     }
 
     /// Whether those tasks have had their turn. They have once every worker has run out of work.
-    pub(super) fn is_conclusive(&self) -> bool {
+    pub(super) async fn is_conclusive(&self) -> bool {
         let has_been_idle = |(now, then): (u64, &u64)| now % 2 == 1 || now >= then + 2;
-        park_counts().into_iter().zip(&self.parks).all(has_been_idle)
-            || self.sent_at.elapsed() >= LONGEST_TURN
+        self.sent_at.elapsed() >= LONGEST_TURN
+            || (park_counts().into_iter().zip(&self.parks).all(has_been_idle) && is_idle().await)
     }
+}
+
+/// Whether this thread has nothing else to do. One that runs a `LocalSet` is no worker.
+async fn is_idle() -> bool {
+    let began = Instant::now();
+    yield_now().await;
+    began.elapsed() < Duration::from_millis(1)
 }
 
 /// How often each worker has gone to sleep or woken up. The count is odd while it sleeps.

@@ -9,9 +9,9 @@ use std::{
 };
 
 use futures_util::future::{join_all, try_join_all};
-use lro::{Client, Description, Protocol, Result};
+use lro::{Client, Description, Error, Poller, Protocol, Result, Update};
 use tokio::{
-    task::{JoinSet, yield_now},
+    task::{JoinSet, LocalSet, spawn_local, yield_now},
     time::{Instant, sleep, timeout},
 };
 
@@ -57,26 +57,31 @@ async fn a_holder_that_waits_for_its_turn_on_a_busy_runtime_keeps_its_slot() -> 
     Ok(())
 }
 
+async fn compute() {
+    for _ in 0..5 {
+        std::thread::sleep(Duration::from_millis(2));
+        yield_now().await;
+    }
+}
+
 /// Only a real clock can show this for several threads. No outcome depends on how fast they are.
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
-async fn the_same_holds_with_several_workers() -> Result<()> {
-    let (client, most) = counting(4, 0.3)?;
-    let mut tasks = JoinSet::new();
-    for _ in 0..4 {
-        tasks.spawn(get(client.clone()));
-    }
-    for _ in 0..200 {
-        tokio::spawn(async {
-            for _ in 0..5 {
-                std::thread::sleep(Duration::from_millis(2));
-                yield_now().await;
+async fn the_same_holds_with_several_workers_and_on_a_local_set() -> Result<()> {
+    for is_local in [false, true] {
+        let (client, most) = counting(4, 1.0)?;
+        let work = async {
+            let holders = [(); 4].map(|()| get(client.clone()));
+            let holders = holders.map(if is_local { spawn_local } else { tokio::spawn });
+            for _ in 0..200 {
+                drop(if is_local { spawn_local(compute()) } else { tokio::spawn(compute()) });
             }
-        });
+            sleep(secs(0.05)).await;
+            try_join_all([(); 4].map(|()| get(client.clone()))).await?;
+            try_join_all(holders).await.map_err(Error::other)
+        };
+        assert!(LocalSet::new().run_until(work).await?.iter().all(Result::is_ok));
+        assert_eq!(most.load(SeqCst), 4, "{is_local}");
     }
-    sleep(secs(0.05)).await;
-    try_join_all([(); 8].map(|()| get(client.clone()))).await?;
-    assert!(tasks.join_all().await.iter().all(Result::is_ok));
-    assert_eq!(most.load(SeqCst), 4);
     Ok(())
 }
 
@@ -100,9 +105,16 @@ async fn a_start_waits_for_one_reply_at_most_however_many_polls_are_retried() ->
     for slots in [1, 4] {
         let client =
             Fake::monitor([status(503).after(1.0)]).builder().max_in_flight(slots).build()?;
-        let mut pollers = JoinSet::new();
+        let mut waits = JoinSet::new();
         for _ in 0..400 {
-            pollers.spawn(client.attach_url::<()>("/ops/1")?.into_future());
+            let (poller, asker) = (client.attach_url::<()>("/ops/1")?, client.clone());
+            let (token, route) = (client.attach_url::<()>("/ops/1")?.token()?, client.clone());
+            let check = async move |()| {
+                asker.send(asker.get("/ops/1")).await.map(|_| Update::succeeded((), ()))
+            };
+            waits.spawn(poller.into_future());
+            waits.spawn(Poller::from_fn("job", (), check).into_future());
+            waits.spawn(async move { route.status::<()>(&token).await.map(drop) });
         }
         for _ in 0..20 {
             sleep(secs(13.3)).await;

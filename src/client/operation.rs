@@ -73,7 +73,6 @@ impl HttpOperation {
         let mut request = self.client.prepare(outgoing.request);
         call.secrets = call.secrets.and_all(&self.tracker.secrets());
         call.is_prompt = self.is_prompt.load(Relaxed);
-        call.defers_redirects = call.is_prompt;
         call.unwanted_header = self.protocol().unwanted_header(request.url());
         self.client.add_shared(outgoing.shared, &mut request, &mut call);
         if outgoing.is_json {

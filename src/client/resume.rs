@@ -4,10 +4,11 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use tokio::time::Instant;
 
-use super::{Client, FromResponse, HttpOperation, HttpPoller};
+use super::{Client, FromResponse, HttpOperation, HttpPoller, recent_polls::NextPoll};
 use crate::{
     Poller, Result, Token,
     schedule::{FOREVER, Kind},
+    sync::lock,
 };
 
 impl Client {
@@ -29,7 +30,7 @@ impl Client {
     }
 
     /// Resumes, and polls once if a poll is due. This is for a route that reports an operation's
-    /// status: it waits for one reply at most, and it does not retry. If a redirect's hint or a
+    /// status: it does not sleep, and it does not retry. If a redirect's hint or a
     /// [shared throttle](crate::ClientBuilder::shared_throttling) puts the poll off, it gives the
     /// status that the token had.
     ///
@@ -59,11 +60,15 @@ impl Client {
         if poller.status().is_final() || poller.next_poll_at().is_some_and(|due| due > now) {
             return Ok(poller);
         }
-        let (recent, operation) = (&self.0.shared.recent_polls, poller.operation().request_id);
+        let (recent, id) = (&self.0.shared.recent_polls, poller.operation().request_id);
         // Should this poll be slow or be dropped, the next one still keeps the usual distance.
-        if let Err(due) = recent.take_turn(operation, now + poller.usual_wait()) {
-            poller.postpone(due);
-            return Ok(poller);
+        let turn = now + poller.usual_wait();
+        match recent.take_turn(id, turn) {
+            Ok(hop) => poller.operation().go_on_at(hop),
+            Err(due) => {
+                poller.postpone(due);
+                return Ok(poller);
+            }
         }
         poller.operation().is_prompt.store(true, Relaxed);
         let polled = poller.poll().await;
@@ -71,7 +76,8 @@ impl Client {
         // Whoever replays a token after the end needs a poll of their own to learn of it.
         let after_the_end = || Instant::now() + self.0.shared.options.0.min_interval.min(FOREVER);
         let due = poller.next_poll_at().filter(|_| !poller.status().is_final());
-        recent.note_due(operation, due.unwrap_or_else(after_the_end));
+        let hop = lock(&poller.operation().next_hop).clone();
+        recent.end_turn(id, turn, NextPoll { due: due.unwrap_or_else(after_the_end), hop });
         match polled {
             Ok(_) => Ok(poller),
             Err(error) => Err(poller.add_token(error)),

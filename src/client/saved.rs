@@ -192,7 +192,7 @@ impl HttpOperation {
             id: saved.id.map(|id| printable(&id).into()),
             api_version: saved.api_version,
             misses: saved.misses.into(),
-            next_hop: saved.next_hop.filter(|hop| hop.is_allowed(is_trusted)).into(),
+            next_hop: saved.next_hop.map(|hop| Box::new(hop.restore(is_trusted))).into(),
             ..Self::new(&client, request_id, tracker, stage)
         };
         if is_canceled {

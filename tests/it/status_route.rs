@@ -1,6 +1,10 @@
 //! `Client::status` returns at once, and no old token outruns the service.
 
-use lro::{Client, ErrorKind, PollOptions, Protocol, Result, Status, Token};
+use lro::{
+    Client, Description, ErrorKind, PollOptions, Protocol, Result, Status, Token,
+    pipeline::{Next, Phase, Pipeline, Place, policy_fn},
+    reqwest::{Request, header::HeaderValue},
+};
 use serde_json::{Value, json};
 use tokio::time::{Instant, sleep, timeout};
 
@@ -99,5 +103,82 @@ async fn it_does_not_wait_out_another_operations_throttle() -> Result<()> {
     assert!(other.is_err() && began.elapsed() == secs(1.0));
     assert_eq!([queued.next_poll_at(), later.next_poll_at()], [Some(began + secs(901.0)); 2]);
     assert_eq!(later.await?, 1);
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_old_token_gets_past_a_redirect_that_the_client_remembers() -> Result<()> {
+    let fake = Fake::new()
+        .on("POST /ops/1/wait", [moved_with_a_hint(307)])
+        .on("POST /ops/2", [says("DONE")]);
+    let gce = Protocol::described(Description::built_in("gce")?);
+    let client = fake.client().with_protocol(gce.clone());
+    let mut token = token_for(&client, "/ops/1")?;
+    for expected in [Status::NotStarted, Status::Succeeded] {
+        assert_eq!(client.status::<()>(&token).await?.status(), expected);
+        sleep(secs(700.0)).await;
+    }
+    // A new client has only the plain token, which may not say where to POST. But it says why.
+    let outcome = loop {
+        match fake.client().with_protocol(gce.clone()).status::<()>(&due_now(&token)).await {
+            Ok(poller) if fake.routes().len() < 50 => token = poller.token()?,
+            outcome => break outcome,
+        }
+    };
+    assert_error(outcome, ErrorKind::Protocol, &["20 redirects"]);
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn it_sees_a_deletion_although_the_resource_redirects_with_a_hint() -> Result<()> {
+    let fake = Fake::new()
+        .on("DELETE /things/1", [accepted()])
+        .on("GET /ops/1", [says("Running"), status(404)])
+        .on("GET /things/1", [moved_with_a_hint(307)])
+        .on("GET /ops/2", [status(404)]);
+    let mut poller = begin(&fake.client(), "DELETE /things/1").await?;
+    poller.poll().await?;
+    let ended = fake.client().status::<()>(&due_now(&poller.token()?)).await?;
+    assert_eq!(ended.status(), Status::Succeeded);
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_slow_status_does_not_erase_a_later_ones_hint() -> Result<()> {
+    let throttled = status(429).header("Retry-After", "900");
+    let fake = Fake::monitor([says("Running").after(10.0), throttled]);
+    let client = fake.client();
+    let token = client.attach_url::<()>("/ops/1")?.token()?;
+    let ask_after = async |seconds| {
+        sleep(secs(seconds)).await;
+        _ = client.status::<()>(&token).await;
+    };
+    tokio::join!(ask_after(0.0), ask_after(5.0), ask_after(30.0));
+    assert_eq!(fake.times(), [0, 5_000]);
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_policys_key_that_a_redirect_echoes_stays_out_of_the_token() -> Result<()> {
+    const KEY: &str = "sk-0123456789abcdef";
+    let sign = async |mut request: Request, next: Next| {
+        let mut key = HeaderValue::from_static(KEY);
+        key.set_sensitive(true);
+        request.headers_mut().insert("x-api-key", key);
+        next.run(request).await
+    };
+    let echo = format!("/ops/2?key={KEY}");
+    for first in [
+        says("Running").header("Operation-Location", &echo),
+        redirect(307, &echo).header("Retry-After", "1"),
+    ] {
+        let fake = Fake::monitor([first]).on(&format!("GET {echo}"), [says("Running")]);
+        let pipeline =
+            Pipeline::default().with("sign", Place::new().phase(Phase::Sign), policy_fn(sign));
+        let mut poller = begin(&fake.builder().pipeline(pipeline).build()?, "POST /jobs").await?;
+        poller.poll().await?;
+        let saved = content(&poller.token()?);
+        assert!(!saved.contains(KEY), "{saved}");
+    }
     Ok(())
 }

@@ -337,3 +337,14 @@ fn a_batch_can_be_read_on_one_runtime_and_then_on_another() {
         assert_eq!(runtime().block_on(batch.next()).unwrap().0, id);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_job_that_met_a_passing_fault_alone_is_not_blamed_with_the_others() {
+    let (down, bad) = (refusal(status(502)).await, refusal(status(400)).await);
+    let (batch, _) = batch(20, move |request, ids| match (request, &ids[..]) {
+        (..=2, [0]) => Err(down.clone()),
+        (_, [0]) => all_done(ids),
+        _ => Err(bad.clone()),
+    });
+    assert!(endings(batch.max_size(1)).await[&0].is_ok());
+}

@@ -189,7 +189,7 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
     fn back_off(&mut self, error: &Error, may_be_an_id: bool) -> Option<Duration> {
         let only_suspects = may_be_an_id && self.source == Source::Suspects;
         let may_pass =
-            error.is_transient() || (error.is_missing_or_busy() && self.asked.len() == 1);
+            error.is_transient() || (error.is_missing_or_busy() && is_first_try_alone(&self.asked));
         let has_hint = error.retry_after().is_some();
         if has_hint || (may_pass && !(only_suspects && self.suspects.has_budget())) {
             self.holds_up_all |= has_hint || !only_suspects;
@@ -206,11 +206,11 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
     fn suspect(&mut self, jobs: Vec<Job<K>>, error: &Error) {
         self.suspects.not_before = Instant::now() + self.options.0.min_interval.min(FOREVER);
         let is_lasting = !error.is_transient();
-        if is_lasting && jobs.len() == 1 && !self.suspects.has_budget() {
+        if is_lasting && is_first_try_alone(&jobs) && !self.suspects.has_budget() {
             self.blamed = self.blamed.saturating_add(1);
         }
         if is_lasting && self.blamed >= MOST_BLAMED {
-            let others = self.suspects.take_if(|_| true);
+            let others = self.suspects.take_if(|job| !job.has_failed_alone());
             return self.end(jobs.into_iter().chain(others), error);
         }
         match <[_; 1]>::try_from(jobs) {
@@ -253,6 +253,10 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
     fn end(&mut self, jobs: impl IntoIterator<Item = Job<K>>, error: &Error) {
         self.ended.extend(jobs.into_iter().map(|job| (job.id, Err(error.clone()))));
     }
+}
+
+fn is_first_try_alone<K>(jobs: &[Job<K>]) -> bool {
+    matches!(jobs, [job] if !job.has_failed_alone())
 }
 
 /// A final error is the function's own verdict on all the jobs that it was asked about.

@@ -40,7 +40,7 @@ impl Fault {
 
 impl Luck {
     pub fn draw(rng: &mut Rng, fault_rate: f64) -> Self {
-        let fault = (rng.f64() < fault_rate).then(|| match rng.u8(..16) {
+        let fault = (rng.f64() < fault_rate).then(|| match rng.u8(..17) {
             0 => Fault::NeverLeft,
             1..=3 => Fault::NoReply,
             4 => Fault::Stall,

@@ -8,20 +8,23 @@ mod ways;
 mod world;
 
 use futures_util::future::join_all;
+use tokio::time::Instant;
 
 use self::world::World;
 use crate::logs::Log;
 
 async fn simulate(seed: u64, log: &Log) {
-    let world = World::new(seed);
-    let pollers = join_all((0..world.pick(1..5)).map(|order| ways::start(&world, order))).await;
+    let (world, began) = (World::new(seed), Instant::now());
+    let is_batch = world.chance(0.15);
+    let orders = 0..world.pick(1..if is_batch { 25 } else { 5 });
+    let pollers = join_all(orders.map(|order| ways::start(&world, order))).await;
     let pollers = pollers.into_iter().enumerate().filter_map(|(order, it)| Some((order, it?)));
-    if world.chance(0.2) {
+    if is_batch {
         ways::in_a_batch(&world, pollers.map(|(order, _)| order).collect()).await;
     } else {
         join_all(pollers.map(|(order, poller)| ways::follow(&world, order, poller))).await;
     }
-    world.service().check_secrets(&log.text());
+    world.service().check_secrets(&log.text(), began);
 }
 
 #[test]

@@ -44,8 +44,10 @@ pub struct Job {
     /// How many cancels have come, less those that the client knows were turned away.
     doubtful_cancels: u32,
     has_told_of_failure: bool,
-    /// Whether the service has given a poller cause to stop with an error.
-    pub may_stop_a_wait: bool,
+    /// How often it has met a 404 or a 409, or been left out of a batch's answer.
+    misses: u32,
+    /// Whether a poll has been refused for good since a wait last stopped.
+    was_refused: bool,
 }
 
 /// A reply, and what the client knows once it has arrived.
@@ -59,11 +61,13 @@ pub struct Service {
     pub setup: Setup,
     pub rng: Rng,
     pub jobs: HashMap<usize, Job>,
-    /// An order whose id makes a whole batch's request fail, and with which status.
-    pub bad_id: Option<(usize, u16)>,
+    /// The orders whose ids make a whole batch's request fail, and with which status.
+    pub bad_ids: HashMap<usize, u16>,
     /// Each bearer token, and when it expires.
     pub bearer_tokens: Vec<(String, Instant)>,
-    pub in_flight: usize,
+    in_flight: usize,
+    idle_since: Instant,
+    idle_before: Duration,
     lapsed: HashSet<String>,
     has_forbidden: bool,
     not_before: HashMap<Topic, Instant>,
@@ -83,9 +87,11 @@ impl Service {
             setup,
             rng,
             jobs: HashMap::new(),
-            bad_id: None,
+            bad_ids: HashMap::new(),
             bearer_tokens: Vec::new(),
             in_flight: 0,
+            idle_since: Instant::now(),
+            idle_before: Duration::ZERO,
             lapsed: HashSet::new(),
             has_forbidden: false,
             not_before: HashMap::new(),
@@ -94,7 +100,7 @@ impl Service {
     }
 
     pub fn answer(&mut self, request: &Request) -> Answer {
-        self.in_flight += 1;
+        (self.idle_before, self.in_flight) = (self.idle_time(), self.in_flight + 1);
         assert!(self.in_flight <= self.setup.slots, "too many requests are in flight");
         let topic = topic_of(request);
         let luck = self.draw_luck(topic);
@@ -149,8 +155,28 @@ impl Service {
         assert!(is_true, "order {order} is {}, and the wait ended as {ending}", job.status());
     }
 
-    pub fn check_secrets(&self, text: &str) {
-        let valid = self.bearer_tokens.iter().filter(|(_, expires)| *expires > Instant::now());
+    /// Whether the service has given a wait cause to stop with an error.
+    pub fn excuses_an_error(&mut self, order: usize) -> bool {
+        let job = self.job(order);
+        std::mem::take(&mut job.was_refused) || job.misses >= 6
+    }
+
+    pub fn note_request_over(&mut self) {
+        self.in_flight -= 1;
+        if self.in_flight == 0 {
+            self.idle_since = Instant::now();
+        }
+    }
+
+    /// For how long in all no request has been in flight.
+    pub fn idle_time(&self) -> Duration {
+        self.idle_before
+            + if self.in_flight == 0 { self.idle_since.elapsed() } else { Duration::ZERO }
+    }
+
+    /// A bearer token is searched for if it was still valid at the time of the text.
+    pub fn check_secrets(&self, text: &str, time: Instant) {
+        let valid = self.bearer_tokens.iter().filter(|(_, expires)| *expires > time);
         for secret in valid.map(|(token, _)| token.as_str()).chain([KEY]) {
             assert!(!text.contains(secret), "`{secret}` has leaked into {text}");
         }
@@ -207,10 +233,11 @@ impl Service {
         match (topic, fault) {
             (Topic::Poll(order), Fault::Vanish) => {
                 let job = self.job(order);
-                (job.hidden_for, job.has_vanished, job.may_stop_a_wait) = (8, true, true);
+                (job.hidden_for, job.has_vanished, job.misses) = (8, true, job.misses + 1);
             }
+            (Topic::Poll(order), Fault::Status(404 | 409)) => self.job(order).misses += 1,
             (Topic::Poll(order), Fault::Status(code)) if LASTING.contains(&code) => {
-                self.job(order).may_stop_a_wait = true;
+                self.job(order).was_refused = true;
             }
             _ => {}
         }
@@ -246,7 +273,8 @@ impl Service {
             has_vanished: false,
             doubtful_cancels: 0,
             has_told_of_failure: false,
-            may_stop_a_wait: false,
+            misses: 0,
+            was_refused: false,
         };
         let is_known = |old: &Job| !repeat_id.is_empty() && old.repeat_id == repeat_id;
         assert!(self.jobs.get(&order).is_none_or(is_known), "order {order} was started twice");
@@ -261,7 +289,7 @@ impl Service {
         let has_own_url = !self.setup.is_described && order.is_multiple_of(2);
         let job = self.job(order);
         if job.hidden_for > 0 || is_forgotten {
-            (job.hidden_for, job.may_stop_a_wait) = (job.hidden_for.saturating_sub(1), true);
+            (job.hidden_for, job.misses) = (job.hidden_for.saturating_sub(1), job.misses + 1);
             return hinted(status(404), topic, None);
         }
         let body = match job.status() {
@@ -294,12 +322,18 @@ impl Service {
     fn report_on_batch(&mut self, request: &Request) -> Answer {
         let orders: Vec<usize> =
             serde_json::from_slice(request.body().unwrap().as_bytes().unwrap()).unwrap();
+        tracing::info!(?orders, bad = ?self.bad_ids);
         orders.iter().for_each(|&order| self.check_pace(Topic::Poll(order)));
-        if let Some((_, code)) = self.bad_id.filter(|(bad, _)| orders.contains(bad)) {
+        if let Some(&code) = orders.iter().find_map(|order| self.bad_ids.get(order)) {
             return hinted(status(code), Topic::Batch, None);
         }
         let (mut reports, mut hints) = (Vec::new(), Vec::new());
         for order in orders {
+            // A job may be left out, but not for longer than a poller puts up with a 404.
+            if self.job(order).misses < 5 && self.rng.f64() < self.setup.fault_rate {
+                self.job(order).misses += 1;
+                continue;
+            }
             let hint = self.rng.bool().then(|| self.rng.u32(1..30));
             hints.extend(hint.map(|seconds| (Topic::Poll(order), seconds)));
             reports.push((order, self.job(order).status(), hint));

@@ -1,6 +1,6 @@
 //! Callers that start and wait in each way that the manual allows, and drop their futures at random.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use futures_util::future::join_all;
 use lro::{Batch, Error, Handle, HttpPoller, Result, Status, Update, reqwest::header::HeaderMap};
@@ -69,7 +69,7 @@ impl Caller<'_> {
         match (self.world.pick(0..3), poller.next_poll_at()) {
             (0, Some(due)) => {
                 sleep_until(due).await;
-                poller.poll().await.err().map(Err)
+                self.world.unless_passing(poller.poll().await.err()?)
             }
             (1, Some(_)) => poller.progress().try_next().await.err().map(Err),
             _ => Some(poller.poll_until_done().await),
@@ -103,7 +103,14 @@ impl Caller<'_> {
         let mut stored = world.store(&poller.token().unwrap());
         loop {
             sleep(world.a_while()).await;
-            let token = match timeout(world.a_while(), world.client.status(&stored.load())).await {
+            let idle_before = world.service().idle_time();
+            let answer = timeout(world.a_while(), world.client.status(&stored.load())).await;
+            let slept = world.service().idle_time() - idle_before;
+            assert!(slept < secs(1.0), "status slept for {slept:?}");
+            let is_over = |error: &Error| {
+                world.unless_passing(error.clone()).is_some_and(|it| world.is_over(self.order, &it))
+            };
+            let token = match answer {
                 Ok(Ok(poller)) if poller.status().is_final() => {
                     return self.by_poller(poller, false).await;
                 }
@@ -111,7 +118,7 @@ impl Caller<'_> {
                     self.maybe_cancel(&poller.handle()).await;
                     poller.token().unwrap()
                 }
-                Ok(Err(error)) if world.is_over(self.order, &Err(error.clone())) => {
+                Ok(Err(error)) if is_over(&error) => {
                     return world.client.resume::<()>(error.token().unwrap()).unwrap().handle();
                 }
                 Ok(Err(error)) => error.token().unwrap().clone(),
@@ -139,8 +146,10 @@ impl Caller<'_> {
 }
 
 pub async fn in_a_batch(world: &World, orders: Vec<usize>) {
-    let bad_id = world.chance(0.3).then(|| (world.pick(0..4), [400, 500][world.pick(0..2)]));
-    world.service().bad_id = bad_id;
+    let code = [400, 404, 500][world.pick(0..3)];
+    let bad_ids: HashMap<_, _> =
+        orders.iter().filter(|_| world.chance(0.1)).map(|&order| (order, code)).collect();
+    world.service().bad_ids.clone_from(&bad_ids);
     for &order in &orders {
         // A batch has only the ids, and so none of the hints that their starts gave.
         world.service().forget_hint(Topic::Poll(order));
@@ -162,11 +171,11 @@ pub async fn in_a_batch(world: &World, orders: Vec<usize>) {
     let mut left: HashSet<_> = orders.iter().copied().collect();
     let mut batch = Batch::new(orders, ask).with_options(world.options.clone());
     while !left.is_empty() {
-        batch = batch.max_size(world.pick(1..5));
+        batch = batch.max_size(world.pick(1..20));
         let Ok(next) = timeout(world.a_while(), batch.next()).await else { continue };
         let (order, outcome) = next.expect("a job has no ending");
         assert!(left.remove(&order), "order {order} ended twice");
-        if bad_id.is_some_and(|(bad, _)| bad == order) {
+        if bad_ids.contains_key(&order) {
             assert!(outcome.is_err_and(|error| !error.is_final()));
         } else {
             assert!(world.is_over(order, &outcome));

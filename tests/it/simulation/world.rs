@@ -55,7 +55,7 @@ struct InFlight(Shared);
 
 impl Drop for InFlight {
     fn drop(&mut self) {
-        self.0.lock().in_flight -= 1;
+        self.0.lock().note_request_over();
     }
 }
 
@@ -131,12 +131,18 @@ impl World {
     }
 
     pub fn store(&self, token: &Token) -> Stored {
-        self.service().check_secrets(&content(token));
+        self.service().check_secrets(&content(token), Instant::now());
         Stored(token.clone(), Instant::now(), SystemTime::now())
     }
 
     pub fn check_error(&self, error: &Error) {
-        self.service().check_secrets(&format!("{error:#} {error:?}"));
+        self.service().check_secrets(&format!("{error:#} {error:?}"), Instant::now());
+    }
+
+    /// A single poll may meet a fault that passes, which no wait may end with.
+    pub fn unless_passing(&self, error: Error) -> Option<Result<Value>> {
+        self.check_error(&error);
+        (!error.is_transient()).then_some(Err(error))
     }
 
     /// Checks how a wait ended, and tells whether there is any point in waiting on.
@@ -154,13 +160,12 @@ impl World {
         match error.kind() {
             ErrorKind::Failed => service.check_ending(order, Status::Failed),
             ErrorKind::Canceled => service.check_ending(order, Status::Canceled),
-            _ if error.is_transient() => return false,
             _ if service.age() > TOLERANCE && error.to_string().contains("gave up") => {
                 return false;
             }
             _ => {
-                let had_cause = &mut service.jobs.get_mut(&order).unwrap().may_stop_a_wait;
-                assert!(std::mem::take(had_cause), "order {order} was lost to `{error:#}`");
+                let is_excused = !error.is_transient() && service.excuses_an_error(order);
+                assert!(is_excused, "order {order} was lost to `{error:#}`");
                 return service.is_forgotten(order);
             }
         }

@@ -247,7 +247,8 @@ async fn a_missing_job_gets_as_long_as_a_poller_gives_a_404() {
 
 #[tokio::test(start_paused = true)]
 async fn many_bad_ids_end_only_their_own_jobs() {
-    let cases: [(u32, fn(&u32) -> bool); 7] = [
+    type IsBad = fn(&u32) -> bool;
+    let cases: [(u32, IsBad); 7] = [
         (150, |id| *id < 30),
         (150, |id| *id < 95),
         (1000, |id| *id < 100),

@@ -14,7 +14,7 @@ pub enum Fault {
     Redirect,
     /// The service no longer takes the request's bearer token.
     Lapse,
-    /// The job is not found for longer than a poller puts up with.
+    /// The job is not found for a long time.
     Vanish,
 }
 

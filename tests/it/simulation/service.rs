@@ -139,6 +139,12 @@ impl Service {
         self.not_before.remove(&topic);
     }
 
+    /// The job is not found for longer than a poller puts up with.
+    pub fn hide(&mut self, order: usize) {
+        let job = self.job(order);
+        (job.hidden_for, job.has_vanished) = (8, true);
+    }
+
     pub fn age(&self) -> Duration {
         self.began.0.elapsed()
     }
@@ -232,8 +238,8 @@ impl Service {
     fn fail(&mut self, request: &Request, topic: Topic, fault: Fault, hint: Option<u32>) -> Answer {
         match (topic, fault) {
             (Topic::Poll(order), Fault::Vanish) => {
-                let job = self.job(order);
-                (job.hidden_for, job.has_vanished, job.misses) = (8, true, job.misses + 1);
+                self.hide(order);
+                self.job(order).misses += 1;
             }
             (Topic::Poll(order), Fault::Status(404 | 409)) => self.job(order).misses += 1,
             (Topic::Poll(order), Fault::Status(code)) if LASTING.contains(&code) => {

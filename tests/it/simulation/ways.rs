@@ -134,8 +134,11 @@ impl Caller<'_> {
         if self.cancels && self.world.chance(0.3) {
             // Whoever asks to cancel again is a new caller, who knows of no earlier hint.
             self.world.service().forget_hint(Topic::Cancel(self.order));
-            if let Ok(Err(error)) = timeout(self.world.a_while(), handle.cancel()).await {
-                self.world.check_error(&error);
+            match timeout(self.world.a_while(), handle.cancel()).await {
+                Ok(Err(error)) => self.world.check_error(&error),
+                // The worst moment for a job to vanish is when a cancel could be taken for the cause.
+                Err(_) if self.world.chance(0.5) => self.world.service().hide(self.order),
+                _ => {}
             }
         }
     }

@@ -179,13 +179,13 @@ async fn an_outage_does_not_multiply_the_requests() {
         let (passing, requests) =
             batch(jobs, move |request, ids| if request <= 12 { down() } else { all_done(ids) });
         assert!(failed(&endings(passing).await).is_empty());
-        assert!(times(&requests).len() <= 12 + full_requests + 10, "{:?}", times(&requests));
+        assert!(times(&requests).len() <= 12 + full_requests + 15, "{:?}", times(&requests));
 
         let (lasting, requests) = batch(jobs, move |_, _| down());
         assert_eq!(failed(&endings(lasting).await).len(), jobs as usize);
         assert_eq!(times(&requests).len(), 17, "as many as one poller makes in ten minutes");
 
-        for (code, more) in [(401, 1), (403, 16)] {
+        for (code, more) in [(401, 1), (403, 25)] {
             let error = refusal(status(code)).await;
             let (refused, requests) = batch(jobs, move |_, _| Err(error.clone()));
             assert_eq!(failed(&endings(refused).await).len(), jobs as usize);
@@ -248,7 +248,7 @@ async fn a_missing_job_gets_as_long_as_a_poller_gives_a_404() {
 #[tokio::test(start_paused = true)]
 async fn many_bad_ids_end_only_their_own_jobs() {
     type IsBad = fn(&u32) -> bool;
-    let cases: [(u32, IsBad); 7] = [
+    let cases: [(u32, IsBad); 10] = [
         (150, |id| *id < 30),
         (150, |id| *id < 95),
         (1000, |id| *id < 100),
@@ -256,6 +256,9 @@ async fn many_bad_ids_end_only_their_own_jobs() {
         (1500, |id| id % 10 == 3),
         (1500, |id| id % 50 == 3),
         (2000, |id| id % 100 == 3),
+        (10_000, |id| *id < 1000),
+        (10_000, |id| id % 2 == 0),
+        (15_000, |id| id % 10 == 3),
     ];
     for code in [400, 404, 500] {
         for (case, (jobs, is_bad)) in cases.into_iter().enumerate() {
@@ -290,7 +293,7 @@ async fn a_refusal_that_follows_an_answer_does_not_cost_a_request_for_each_job()
         _ => Err(forbidden.clone()),
     });
     assert_eq!(failed(&endings(batch).await).len(), 10_000);
-    assert!(times(&requests).len() <= 100 + 100 + 20, "{}", times(&requests).len());
+    assert!(times(&requests).len() <= 100 + 100 + 30, "{}", times(&requests).len());
 }
 
 #[tokio::test(start_paused = true)]
@@ -348,4 +351,92 @@ async fn a_job_that_met_a_passing_fault_alone_is_not_blamed_with_the_others() {
         _ => Err(bad.clone()),
     });
     assert!(endings(batch.max_size(1)).await[&0].is_ok());
+}
+
+fn running(id: u32, hint: f64) -> (u32, Update<FnOperation<u32, u32>>) {
+    (id, Update::running(()).with_retry_after(secs(hint)))
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_slow_reader_does_not_use_up_a_jobs_tolerance() {
+    let (mut batch, _) = batch(2, |request, ids| match request {
+        1 => Ok(vec![(0, Update::succeeded(0, ())), running(1, 5.0)]),
+        2 => Err(Error::other("one 502").transient()),
+        _ => all_done(ids),
+    });
+    assert_eq!(batch.next().await.unwrap().0, 0);
+    tokio::time::sleep(secs(660.0)).await;
+    assert!(endings(batch).await[&1].is_ok());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_job_that_met_one_502_alone_is_asked_again_beside_bad_ids() {
+    let (bad, down) = (refusal(status(500)).await, refusal(status(502)).await);
+    let met = Arc::new(Mutex::new(Vec::new()));
+    let (batch, _) = batch(100, move |_, ids| {
+        let mut met = met.lock().unwrap();
+        if ids.iter().any(|id| id % 3 == 0) {
+            Err(bad.clone())
+        } else if ids.len() == 1 && ids[0] % 2 == 0 && !met.contains(&ids[0]) {
+            met.push(ids[0]);
+            Err(down.clone())
+        } else {
+            all_done(ids)
+        }
+    });
+    assert_eq!(failed(&endings(batch).await), (0..100).step_by(3).collect::<Vec<_>>());
+}
+
+#[tokio::test(start_paused = true)]
+async fn bad_ids_that_ended_an_hour_ago_do_not_let_the_next_one_end_99_others() {
+    let (bad, began) = (refusal(status(400)).await, Instant::now());
+    let (batch, _) = batch(110, move |_, ids| {
+        let is_later = began.elapsed() >= secs(3600.0);
+        if ids.iter().any(|&id| id >= 100 || (id == 7 && is_later)) {
+            Err(bad.clone())
+        } else if is_later {
+            all_done(ids)
+        } else {
+            Ok(ids.into_iter().map(|id| running(id, 3600.0)).collect())
+        }
+    });
+    assert_eq!(failed(&endings(batch).await).len(), 10 + 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_id_that_goes_bad_while_it_is_due_alone_does_not_make_another_job_late() {
+    let bad = refusal(status(500)).await;
+    let (batch, requests) = batch(2, move |request, ids| match request {
+        1 => Ok(vec![running(0, 10.0), running(1, 120.0)]),
+        _ if ids.contains(&0) => Err(bad.clone()),
+        _ => all_done(ids),
+    });
+    assert_eq!(failed(&endings(batch).await), [0]);
+    requests.lock().unwrap().retain(|(_, ids)| ids.contains(&1));
+    assert_eq!(times(&requests), [0, 120_000]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_outage_during_the_search_for_a_bad_id_costs_a_bounded_number_of_requests() {
+    for jobs in [100, 150, 1000, 10_000] {
+        let down = refusal(status(502)).await;
+        let (batch, requests) = batch(jobs, move |request, ids| match request {
+            2..=4 => Ok(ids.into_iter().map(|id| running(id, 30.0)).collect()),
+            6 => Ok(ids.into_iter().map(|id| running(id, 30.0)).collect()),
+            _ => Err(down.clone()),
+        });
+        assert_eq!(failed(&endings(batch).await).len(), jobs as usize);
+        assert!(times(&requests).len() <= 6 + 20 + 200, "{}", times(&requests).len());
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_few_good_jobs_are_found_behind_a_long_run_of_refused_ids() {
+    for (code, bad) in [(400, 950), (404, 395), (410, 1398)] {
+        let error = refusal(status(code)).await;
+        let (batch, _) = batch(1500, move |_, ids| {
+            if ids.iter().any(|&id| id < bad) { Err(error.clone()) } else { all_done(ids) }
+        });
+        assert_eq!(failed(&endings(batch).await).len(), bad as usize, "{code}");
+    }
 }

@@ -13,15 +13,15 @@ pub(super) struct Job<K> {
     pub(super) id: K,
     /// Its place among the ids, which orders the jobs that are due together.
     pub(super) place: usize,
-    /// From this time on it may go along in a request that has room, although it is not due.
+    /// It is never asked about before this. From then on it may fill a request that has room.
     pub(super) earliest: Instant,
     pub(super) due: Instant,
     /// How often in a row it was missing from an answer, or met a 404 or 409 alone.
     pub(super) misses: u8,
-    /// Since when every request that asked about it has failed.
-    failing_since: Option<Instant>,
-    /// How many of those asked about no other job.
-    failures_alone: u32,
+    /// How many requests that asked about no other job have failed since its last answer.
+    pub(super) failures_alone: u32,
+    /// When the first of those did.
+    first_failure_alone: Instant,
     answered_at: Option<Instant>,
     hint: Option<Duration>,
     polls: u32,
@@ -35,8 +35,8 @@ impl<K> Job<K> {
             earliest: now,
             due: now,
             misses: 0,
-            failing_since: None,
             failures_alone: 0,
+            first_failure_alone: now,
             answered_at: None,
             hint: None,
             polls: 0,
@@ -45,25 +45,25 @@ impl<K> Job<K> {
 
     /// A request that asked about it was answered, with or without a word of it.
     pub(super) fn answered(&mut self, hint: Option<Duration>, misses: u8) {
-        (self.answered_at, self.failing_since, self.failures_alone) =
-            (Some(Instant::now()), None, 0);
+        (self.answered_at, self.failures_alone) = (Some(Instant::now()), 0);
         (self.hint, self.misses) = (hint.or(self.hint), misses);
         self.polls = self.polls.saturating_add(1);
     }
 
-    /// A request that asked about it has failed.
-    pub(super) fn failed(&mut self) {
-        self.failing_since.get_or_insert(self.due.min(Instant::now()));
-    }
-
-    /// That request asked about no other job, so this one backs off by itself, as a poller would.
-    pub(super) fn failed_alone(&mut self, hint: Option<Duration>, settings: &Settings) {
+    /// A request that asked about no other job has failed, so this one backs off by itself, as a
+    /// poller would. This tells how long such faults have gone on.
+    pub(super) fn failed_alone(&mut self, hint: Option<Duration>, settings: &Settings) -> Duration {
+        let now = Instant::now();
+        if !self.has_failed_alone() {
+            self.first_failure_alone = now;
+        }
         let wait = match hint.filter(|hint| !hint.is_zero()) {
             Some(hint) => hint.min(settings.max_hint),
             None => settings.back_off(self.failures_alone),
         };
-        self.due = Instant::now() + wait.min(FOREVER);
+        self.earliest = now + wait.min(FOREVER);
         self.failures_alone = self.failures_alone.saturating_add(1);
+        now - self.first_failure_alone
     }
 
     pub(super) fn has_failed_alone(&self) -> bool {
@@ -72,7 +72,7 @@ impl<K> Job<K> {
 
     /// How long it has gone without the answer that was due, if one is.
     pub(super) fn overdue(&self) -> Option<Duration> {
-        Instant::now().checked_duration_since(self.failing_since.unwrap_or(self.due))
+        Instant::now().checked_duration_since(self.due)
     }
 
     /// Sets its times by its last answer. `began` is when the batch did.

@@ -9,7 +9,10 @@ use std::{
 
 use tokio::time::Instant;
 
-use super::{job::Job, suspects::Suspects};
+use super::{
+    job::Job,
+    suspects::{Suspects, far_place, is_first_try_alone},
+};
 use crate::{
     Error, ErrorKind, PollOptions, Result, options::MOST_MISSES, poller::timing::Timing,
     schedule::FOREVER,
@@ -17,9 +20,6 @@ use crate::{
 
 /// What an answer says of each job: its ending, or the wait that the service asked for.
 pub(super) type Reports<K, T> = HashMap<K, (Option<Result<T>>, Option<Duration>)>;
-
-/// If this many jobs fail alone for good while no request is answered, their ids are not the cause.
-const MOST_BLAMED: u8 = 8;
 
 /// Where the jobs of a request come from. If both are due, they take turns.
 #[derive(Clone, Copy, PartialEq)]
@@ -40,12 +40,10 @@ pub(super) struct Jobs<K, T> {
     pub(super) max_size: usize,
     options: PollOptions,
     began: Option<Instant>,
-    /// The back-off after the faults since the last answer.
+    /// The back-off after the faults since the last answer, which the suspects wait out.
     faults: Timing,
-    /// Whether that holds up all jobs. It does not while only suspects fail, and with no hint.
-    holds_up_all: bool,
-    /// How many have failed alone since the last answer, beyond the suspects' budget.
-    blamed: u8,
+    /// The waiting jobs wait it out too, less what comes from a job that keeps failing alone.
+    paused_until: Instant,
 }
 
 impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
@@ -62,8 +60,7 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
             options: PollOptions::new(),
             began: None,
             faults: Timing::new(),
-            holds_up_all: false,
-            blamed: 0,
+            paused_until: now,
         }
     }
 
@@ -91,18 +88,14 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
             self.source = source;
             self.asked = match source {
                 Source::Suspects => self.suspects.take_next(self.max_size),
-                Source::Waiting => {
-                    let keys: Vec<_> =
-                        self.askable_at(Instant::now()).map(|job| (job.due, job.place)).collect();
-                    keys.iter().filter_map(|key| self.waiting.remove(key)).collect()
-                }
+                Source::Waiting => self.take_waiting(),
             };
         }
         self.asked.iter().map(|job| job.id.clone()).collect()
     }
 
     pub(super) fn record(&mut self, mut reports: Reports<K, T>) {
-        (self.faults, self.holds_up_all, self.blamed) = (Timing::new(), false, 0);
+        (self.faults, self.paused_until) = (Timing::new(), Instant::now());
         self.suspects.note_answer(self.asked.len(), self.source == Source::Suspects);
         for mut job in take(&mut self.asked) {
             match reports.remove(&job.id) {
@@ -128,8 +121,7 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
         let may_be_an_id = may_be_caused_by_an_id(&error);
         let error = error.not_an_ending().of_a_poll();
         let outage = self.back_off(&error, may_be_an_id);
-        let mut jobs = take(&mut self.asked);
-        jobs.iter_mut().for_each(Job::failed);
+        let jobs = take(&mut self.asked);
         if may_be_an_id {
             self.suspect(jobs, &error);
         } else if error.is_transient() {
@@ -157,26 +149,39 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
 
     fn next(&self) -> Option<(Instant, Source)> {
         let (now, back_off) = (Instant::now(), self.faults.due(false, &self.options.0));
-        let waiting =
-            self.waiting_due().map(|due| if self.holds_up_all { due.max(back_off) } else { due });
-        let suspects = self.suspects.due().map(|due| due.max(back_off));
-        let all = waiting
-            .zip(Some(Source::Waiting))
-            .into_iter()
-            .chain(suspects.zip(Some(Source::Suspects)));
-        all.min_by_key(|&(due, source)| (due.max(now), source == self.source))
+        let waiting = self.waiting_due().map(|due| (due.max(self.paused_until), Source::Waiting));
+        let suspects = self.suspects.due().map(|due| (due.max(back_off), Source::Suspects));
+        let both = waiting.into_iter().chain(suspects);
+        both.min_by_key(|&(due, source)| (due.max(now), source == self.source))
     }
 
     /// A hint keeps a job from going early, so the first one waits a little for the others.
     fn waiting_due(&self) -> Option<Instant> {
         let first = self.waiting.values().next()?;
-        Some(self.askable_at(first.latest()).map(|job| job.earliest).fold(first.due, Instant::max))
+        Some(
+            self.askable_at(first.latest(), 0)
+                .map(|job| job.earliest)
+                .fold(first.due, Instant::max),
+        )
     }
 
     /// The jobs that are due first, of those that may be asked about at this time.
-    fn askable_at(&self, time: Instant) -> impl Iterator<Item = &Job<K>> {
-        let nearest = self.waiting.values().take(self.max_size.saturating_mul(4));
+    fn askable_at(&self, time: Instant, skipped: usize) -> impl Iterator<Item = &Job<K>> {
+        let nearest = self.waiting.values().skip(skipped).take(self.max_size.saturating_mul(4));
         nearest.filter(move |job| job.earliest <= time).take(self.max_size)
+    }
+
+    fn take_waiting(&mut self) -> Vec<Job<K>> {
+        let now = Instant::now();
+        let skipped = match self.faults.faults_in_a_row() {
+            0 => 0,
+            faults => {
+                let due = self.waiting.range(..(now, usize::MAX)).count();
+                far_place(faults, due.saturating_sub(self.max_size))
+            }
+        };
+        let keys: Vec<_> = self.askable_at(now, skipped).map(|job| (job.due, job.place)).collect();
+        keys.iter().filter_map(|key| self.waiting.remove(key)).collect()
     }
 
     fn plan(&mut self, mut job: Job<K>) {
@@ -187,29 +192,33 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
     /// Backs off if the request in flight failed for a cause that may pass, and that is not put
     /// down to its ids. It then tells how long faults have gone on.
     fn back_off(&mut self, error: &Error, may_be_an_id: bool) -> Option<Duration> {
-        let only_suspects = may_be_an_id && self.source == Source::Suspects;
+        let (hint, settings) = (error.retry_after(), &self.options.0);
+        if hint.is_none() && !self.may_be_an_outage(error, may_be_an_id) {
+            if !error.is_transient() && !error.is_missing_or_busy() {
+                // A service that refuses for good is not down.
+                self.faults = Timing::new();
+            }
+            return None;
+        }
+        let outage = self.faults.faulted(hint, settings);
+        let keeps_failing_alone = may_be_an_id && self.asked.iter().all(Job::has_failed_alone);
+        if hint.is_some() || !keeps_failing_alone {
+            self.paused_until = self.faults.due(false, settings);
+        }
+        Some(outage)
+    }
+
+    fn may_be_an_outage(&self, error: &Error, may_be_an_id: bool) -> bool {
         let may_pass =
             error.is_transient() || (error.is_missing_or_busy() && is_first_try_alone(&self.asked));
-        let has_hint = error.retry_after().is_some();
-        if has_hint || (may_pass && !(only_suspects && self.suspects.has_budget())) {
-            self.holds_up_all |= has_hint || !only_suspects;
-            return Some(self.faults.faulted(error.retry_after(), &self.options.0));
-        }
-        if !may_pass && !error.is_missing_or_busy() {
-            // A service that refuses for good is not down.
-            self.faults = Timing::new();
-        }
-        None
+        let only_suspects = may_be_an_id && self.source == Source::Suspects;
+        may_pass && !(only_suspects && self.suspects.explain_failure_of(&self.asked))
     }
 
     /// Takes in the jobs of a request that one of them may have made fail.
     fn suspect(&mut self, jobs: Vec<Job<K>>, error: &Error) {
-        self.suspects.not_before = Instant::now() + self.options.0.min_interval.min(FOREVER);
-        let is_lasting = !error.is_transient();
-        if is_lasting && is_first_try_alone(&jobs) && !self.suspects.has_budget() {
-            self.blamed = self.blamed.saturating_add(1);
-        }
-        if is_lasting && self.blamed >= MOST_BLAMED {
+        self.suspects.note_failure(self.options.0.min_interval.min(FOREVER));
+        if !error.is_transient() && self.suspects.note_refusal(&jobs) {
             let others = self.suspects.take_if(|job| !job.has_failed_alone());
             return self.end(jobs.into_iter().chain(others), error);
         }
@@ -221,17 +230,16 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
 
     /// A job that has failed alone goes on for as long as a poller would.
     fn blame(&mut self, mut job: Job<K>, error: &Error) {
-        self.suspects.note_failure_alone();
-        let overdue = job.overdue().unwrap_or_default();
-        if error.is_transient() && overdue >= self.options.0.tolerance {
-            return self.end([job], &error.clone().given_up_after(overdue));
-        }
+        self.suspects.note_failure_alone(error);
+        let outage = job.failed_alone(error.retry_after(), &self.options.0);
         job.misses = if error.is_missing_or_busy() { job.misses + 1 } else { 0 };
-        if !error.is_transient() && !(1..=MOST_MISSES).contains(&job.misses) {
-            return self.end([job], error);
+        if error.is_transient() && outage >= self.options.0.tolerance {
+            self.end([job], &error.clone().given_up_after(outage));
+        } else if error.is_transient() || (1..=MOST_MISSES).contains(&job.misses) {
+            self.suspects.add(job);
+        } else {
+            self.end([job], error);
         }
-        job.failed_alone(error.retry_after(), &self.options.0);
-        self.suspects.add(job);
     }
 
     /// Returns a job to where it came from, after a fault that says nothing about it.
@@ -253,10 +261,6 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
     fn end(&mut self, jobs: impl IntoIterator<Item = Job<K>>, error: &Error) {
         self.ended.extend(jobs.into_iter().map(|job| (job.id, Err(error.clone()))));
     }
-}
-
-fn is_first_try_alone<K>(jobs: &[Job<K>]) -> bool {
-    matches!(jobs, [job] if !job.has_failed_alone())
 }
 
 /// A final error is the function's own verdict on all the jobs that it was asked about.

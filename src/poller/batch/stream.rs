@@ -47,6 +47,10 @@ use crate::{Error, ErrorKind, FnOperation, PollOptions, Result, Update, schedule
 /// - One id can make a whole request fail. So after any error, its jobs are asked about in smaller
 ///   requests, and the error goes to a job that fails alone. It goes to all of them if it is a 401,
 ///   a credential's or a final error, or if job after job fails alone and nothing is answered.
+///   So a hundred or more bad ids in a row can take their neighbours along, unless the service
+///   refuses them with a 4xx other than 403.
+/// - An outage costs about as many requests as it costs one poller. If it begins while the batch
+///   is looking for a bad id, it costs up to 200 more.
 ///
 /// No job is asked about before its hint. It may be asked a tenth later, and at most 3 s, so that
 /// it can share a request, or after the back-off if a request has just failed.

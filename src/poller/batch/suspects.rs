@@ -7,39 +7,49 @@
 use std::{
     collections::{BTreeMap, VecDeque},
     mem::take,
+    time::Duration,
 };
 
 use tokio::time::Instant;
 
 use super::job::Job;
+use crate::Error;
 
-/// The largest budget, and so the most requests that can be wasted if an outage begins.
+/// The largest budget. If an outage begins, each job of it can waste two requests.
 const LARGEST_BUDGET: usize = 100;
+
+/// If this many jobs are refused alone beyond the budget, their ids are not the cause.
+const MOST_REFUSALS: u8 = 20;
+
+/// After this long without a failure, earlier refusals say nothing about the next one.
+const REFUSALS_LAST: Duration = Duration::from_secs(10);
 
 pub(super) struct Suspects<K> {
     /// Those that have only failed together with others.
     together: VecDeque<Job<K>>,
     /// How many of those the next request asks about.
     size: usize,
-    /// By when each is due, and then by its place among the ids.
+    /// By when each may be asked about again, and then by its place among the ids.
     alone: BTreeMap<(Instant, usize), Job<K>>,
     /// How many may still fail alone before the service is doubted and not their ids. Only
     /// answers add to it, so an outage has none.
     budget: usize,
-    pub(super) not_before: Instant,
+    /// How many have been refused alone since the last answer, beyond the budget.
+    refusals: u8,
+    not_before: Instant,
 }
 
 impl<K> Suspects<K> {
     pub(super) fn new() -> Self {
         let (together, alone) = Default::default();
-        Self { together, size: 1, alone, budget: 0, not_before: Instant::now() }
+        Self { together, size: 1, alone, budget: 0, refusals: 0, not_before: Instant::now() }
     }
 
     pub(super) fn due(&self) -> Option<Instant> {
         if !self.together.is_empty() {
             return Some(self.not_before);
         }
-        self.alone.values().next().map(|job| job.due.max(self.not_before))
+        self.alone.values().next().map(|job| job.earliest.max(self.not_before))
     }
 
     /// The jobs of the next request.
@@ -59,36 +69,71 @@ impl<K> Suspects<K> {
 
     /// Adds the jobs of a request that failed, to be asked about in smaller ones.
     pub(super) fn split(&mut self, jobs: Vec<Job<K>>) {
-        let half = jobs.len().div_ceil(2);
-        self.size = if self.together.is_empty() { half } else { half.min(self.size) };
+        // While nothing is answered, each request may cost a long back-off.
+        let part = jobs.len().div_ceil(if self.budget > 0 { 2 } else { 10 });
+        self.size = if self.together.is_empty() { part } else { part.min(self.size) };
         self.together.extend(jobs);
     }
 
     /// Adds a job without changing the size of the next request.
     pub(super) fn add(&mut self, job: Job<K>) {
         if job.has_failed_alone() {
-            self.alone.insert((job.due, job.place), job);
+            self.alone.insert((job.earliest, job.place), job);
         } else {
             self.together.push_back(job);
         }
     }
 
-    pub(super) fn has_budget(&self) -> bool {
-        self.budget > 0
+    /// Whether the failure of a request about these suspects is no sign of an outage. One that has
+    /// failed alone gets a second try in any case, or bad ids ahead of it could use up its time.
+    pub(super) fn explain_failure_of(&self, jobs: &[Job<K>]) -> bool {
+        self.budget > 0 || matches!(jobs, [job] if job.failures_alone == 1)
     }
 
-    pub(super) fn note_failure_alone(&mut self) {
-        self.budget = if self.together.is_empty() { 0 } else { self.budget.saturating_sub(1) };
-        // Bad ids often come in runs, so the next one to be tried is far from this one.
-        self.together.rotate_left(self.together.len() * 2 / 5);
+    /// A request has failed, and the next one keeps this distance.
+    pub(super) fn note_failure(&mut self, distance: Duration) {
+        if self.not_before.elapsed() >= REFUSALS_LAST {
+            self.refusals = 0;
+        }
+        self.not_before = Instant::now() + distance;
+    }
+
+    /// That failure was for good. This tells whether the service now seems to refuse every request.
+    pub(super) fn note_refusal(&mut self, jobs: &[Job<K>]) -> bool {
+        if self.budget == 0 && is_first_try_alone(jobs) {
+            self.refusals = self.refusals.saturating_add(1);
+        }
+        self.refusals >= MOST_REFUSALS
+    }
+
+    pub(super) fn note_failure_alone(&mut self, error: &Error) {
+        // A service that has just answered does not go on to give every request a 400 or a 404.
+        let may_hit_all = error.is_transient() || error.http_status().is_none_or(|it| it == 403);
+        let budget = self.budget.saturating_sub(may_hit_all.into());
+        self.budget = if self.together.is_empty() { 0 } else { budget };
+        // Every third try is a neighbour, in case the bad ids come at even steps.
+        if !self.together.len().is_multiple_of(3) {
+            self.together.rotate_left(far_place(1, self.together.len()));
+        }
     }
 
     /// A request about this many jobs was answered. `were_suspects` says whether they were these.
     pub(super) fn note_answer(&mut self, jobs: usize, were_suspects: bool) {
         let budget = LARGEST_BUDGET.min(self.budget + 2 * jobs);
         self.budget = if self.together.is_empty() { 0 } else { budget };
+        self.refusals = 0;
         if were_suspects {
             self.size = self.size.saturating_mul(4);
         }
     }
+}
+
+pub(super) fn is_first_try_alone<K>(jobs: &[Job<K>]) -> bool {
+    matches!(jobs, [job] if !job.has_failed_alone())
+}
+
+/// Where to look in a queue after this many failures. Bad ids often come in runs, and steps of the
+/// golden section spread the tries evenly.
+pub(super) fn far_place(failures: u16, length: usize) -> usize {
+    ((f64::from(failures) * 0.382).fract() * length as f64) as usize
 }

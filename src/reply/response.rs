@@ -286,6 +286,11 @@ impl fmt::Debug for Response {
 pub(crate) trait Expects: Send + Sync {
     fn expects(&self, reply: &Response) -> bool;
 
+    /// Whether this reply is expected, and says that the operation is not over.
+    fn goes_on_after(&self, _reply: &Response) -> bool {
+        false
+    }
+
     /// Whether this reply is to come back at once, although it is an error.
     fn forbids_a_repeat_after(&self, _reply: &Response) -> bool {
         false

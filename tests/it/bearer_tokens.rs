@@ -11,7 +11,7 @@ use lro::{
     auth::{AccessToken, Bearer, TokenCredential, TokenRequest},
 };
 use serde_json::json;
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 
 use crate::fake::*;
 
@@ -140,4 +140,37 @@ async fn a_token_in_use_stays_secret_however_often_another_is_refreshed() -> Res
     }
     assert_error(poller.token(), ErrorKind::Token, &["credential"]);
     Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_rule_that_takes_403_for_running_keeps_its_pace() -> Result<()> {
+    let fake = Fake::monitor(std::iter::repeat_n(status(403), 5).chain([status(200)]));
+    let rules =
+        json!([{ "when": { "$statusCode": 403 }, "then": "running" }, { "then": "succeeded" }]);
+    let description = json!({ "poll": "GET /ops/1", "rules": rules }).try_into()?;
+    let client = signed(&fake, |_| numbered(0)).0.with_protocol(Protocol::described(description));
+    client.attach::<()>()?.await?;
+    assert!(fake.times()[5] < 15_000, "{:?}", fake.times());
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_forbidden_call_is_a_403_although_the_credential_is_down_or_hangs() {
+    struct Failing(AtomicUsize, f64);
+    impl TokenCredential for Failing {
+        async fn get_token(&self, _: &TokenRequest) -> Result<AccessToken> {
+            if self.0.fetch_add(1, SeqCst) == 0 {
+                return Ok(AccessToken::new("access-token", secs(3600.0)));
+            }
+            sleep(secs(self.1)).await;
+            Err(Error::other("busy").transient())
+        }
+    }
+    for hang in [0.0, 1000.0] {
+        let fake = Fake::new().on("GET /forbidden", [status(403)]);
+        let bearer = Bearer::new(Failing(0.into(), hang), ["s"]);
+        let (client, began) = (fake.builder().bearer(bearer).build().unwrap(), Instant::now());
+        let error = assert_error(client.send(client.get("/forbidden")).await, ErrorKind::Http, &[]);
+        assert!(!error.is_transient() && fake.times().len() == 1 && began.elapsed() <= secs(10.0));
+    }
 }

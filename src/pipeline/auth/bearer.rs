@@ -23,8 +23,8 @@ type Callback<A> = Arc<dyn Fn(&A, TokenRequest) -> Option<TokenRequest> + Send +
 ///
 /// A token is refreshed five minutes before it expires, once for all requests, and stays in use
 /// while it is valid if that fails. After a 401 the token is refreshed, with the claims that the
-/// challenge asks for, and the request is sent once more. A poll that meets a 403 is sent once more
-/// too, if a refresh gives another token.
+/// challenge asks for, and the request is sent once more. After a 403, any request but a start is
+/// sent once more too, if a refresh gives another token.
 ///
 /// ```
 /// use std::time::Duration;
@@ -112,10 +112,12 @@ impl Bearer {
                 }
             }
             (_, Some(wanted)) if may_have_lapsed(&reply, &next) => {
-                let can_wait = next.purpose() == Purpose::Poll && !next.call().is_prompt;
-                match self.recheck(&wanted, &used, can_wait.then_some(signed_at)).await {
+                let since = waits_for_a_recheck(&reply, &next).then_some(signed_at);
+                match self.recheck(&wanted, &used, since).await {
                     Ok(()) => (wanted, &[][..]),
-                    Err(error) if error.is_transient() => return Err(error.with_response(&reply)),
+                    Err(error) if error.is_transient() && next.purpose() == Purpose::Poll => {
+                        return Err(error.with_response(&reply));
+                    }
                     Err(_) => return Ok(reply),
                 }
             }
@@ -201,6 +203,14 @@ fn may_have_lapsed(reply: &Response, next: &Next) -> bool {
     reply.status() == StatusCode::FORBIDDEN
         && next.purpose() != Purpose::Start
         && reply.retry_after().is_none()
+}
+
+/// Only a poller can spare the time, and it need not if it will poll again anyway.
+fn waits_for_a_recheck(reply: &Response, next: &Next) -> bool {
+    let call = next.call();
+    call.purpose == Purpose::Poll
+        && !call.is_prompt
+        && !call.expected.as_ref().is_some_and(|expected| expected.goes_on_after(reply))
 }
 
 fn header(tokens: &[AccessToken]) -> Result<HeaderValue> {

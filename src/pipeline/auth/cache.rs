@@ -23,7 +23,7 @@ const AFTER_FAILURE: Duration = Duration::from_secs(30);
 /// A credential that hangs must not hold up every request for good.
 const LONGEST_REFRESH: Duration = Duration::from_secs(300);
 
-/// However many polls meet a 403, the credential is asked no more often than this.
+/// However many requests meet a 403, the credential is asked no more often than this.
 const BETWEEN_RECHECKS: Duration = Duration::from_secs(30);
 
 /// Challenges choose audiences, so their number needs a bound.
@@ -94,10 +94,15 @@ impl Cache {
         since: Option<Instant>,
     ) -> Result<()> {
         while let Some((began, refresh)) = self.recent_recheck(request, doubted) {
-            if since.is_none_or(|since| began >= since) {
-                return refresh.wait().await.map(drop);
+            match since {
+                None => {
+                    return timeout(PATIENCE, refresh.wait())
+                        .await
+                        .map_or(Ok(()), |it| it.map(drop));
+                }
+                Some(since) if began >= since => return refresh.wait().await.map(drop),
+                Some(_) => sleep_until(began + BETWEEN_RECHECKS).await,
             }
-            sleep_until(began + BETWEEN_RECHECKS).await;
         }
         Ok(())
     }

@@ -240,11 +240,20 @@ impl State {
 
 impl Expects for State {
     fn expects(&self, reply: &Response) -> bool {
-        let body = Body::of(reply);
-        let Ok(reader) = Reader::new(&body, None) else { return false };
-        let mut state = Cow::Borrowed(self);
-        track(&mut state, &reader).is_ok() && state.fitting_rule(On::Poll, &reader).is_some()
+        rule_for_poll(self, reply).is_some()
     }
+
+    fn goes_on_after(&self, reply: &Response) -> bool {
+        let status = rule_for_poll(self, reply).and_then(|rule| rule.then.status());
+        status.is_some_and(|status| !status.is_final())
+    }
+}
+
+fn rule_for_poll<'a>(state: &'a State, reply: &Response) -> Option<&'a Rule> {
+    let body = Body::of(reply);
+    let (reader, mut tracked) = (Reader::new(&body, None).ok()?, Cow::Borrowed(state));
+    track(&mut tracked, &reader).ok()?;
+    tracked.fitting_rule(On::Poll, &reader).map(|index| &state.format().rules[index])
 }
 
 /// The state is copied only if a variable changes, which on most polls none does.

@@ -95,7 +95,7 @@ impl HttpOperation {
         };
         let mut saved = serde_json::to_value(saved).map_err(Error::other)?;
         if !secrets.is_empty() {
-            sweep(&mut saved, &self.client.keys())?;
+            sweep(&mut saved, &self.client.credentials())?;
         }
         Ok(saved)
     }

@@ -252,11 +252,11 @@ impl Client {
     }
 
     pub(super) fn secrets(&self) -> Secrets {
-        self.keys().and_all(&self.0.protocol.secrets(&self.0.variables))
+        self.credentials().and_all(&self.0.protocol.secrets(&self.0.variables))
     }
 
     /// Those of its [secrets](Self::secrets) that may not even be part of a URL in a token.
-    pub(super) fn keys(&self) -> Secrets {
+    pub(super) fn credentials(&self) -> Secrets {
         let of_the_protocol = self.0.protocol.keys(&self.0.variables);
         self.stack().wire.guard.secrets().and_headers(&self.0.headers).and_all(&of_the_protocol)
     }

@@ -33,6 +33,7 @@ async fn a_key_that_the_service_echoes_is_in_no_error_and_no_log() -> Result<()>
     let descriptions = [
         json!({ "headers": { "X-Api-Key": KEY } }),
         json!({ "headers": { "Authorization": "key={key}" } }),
+        json!({ "headers": { "Authorization": format!("{KEY}, v=2") } }),
         json!({ "start_headers": { "X-Api-Key": "{key}" } }),
         json!({ "poll": { "url": "/ops/1", "headers": { "Cookie": "session={key}" } } }),
         json!({ "keep": { "own": "/ticket" }, "headers": { "X-Job-Token": "{own}" } }),
@@ -163,10 +164,14 @@ async fn a_token_of_0_1_1_that_holds_its_key_resumes_and_gives_one_without() -> 
 
 #[tokio::test(start_paused = true)]
 async fn what_only_stands_beside_a_key_may_be_in_a_token() -> Result<()> {
-    for authorization in ["SharedKey {account}:{key}", &format!("contoso {KEY}")] {
+    for authorization in
+        ["SharedKey {account}:{key}", "{account}:{accountKey}", &format!("contoso {KEY}")]
+    {
         let fake = Fake::monitor([says("ok")]).on("POST /contoso/jobs", [ok(json!({}))]);
         let members = json!({ "headers": { "Authorization": authorization, "X-Key": "{key}" } });
-        let client = with_key(&fake, members)?.with_variable("account", "contoso");
+        let client = with_key(&fake, members)?
+            .with_variable("account", "contoso")
+            .with_variable("accountKey", "sk-fedcba9876543210");
         let token = begin(&client, "POST /contoso/jobs").await?.token()?;
         assert!(!content(&token).contains(KEY));
         client.resume::<()>(&token)?.await?;

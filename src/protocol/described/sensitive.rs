@@ -30,10 +30,8 @@ impl Sensitive {
                     and_text(sensitive.literals, without_scheme(name, value.text()));
             }
             let variables = || placeholders(value.text()).map(String::from);
-            let names_its_key = variables().any(|name| is_credential_name(&name));
-            sensitive
-                .keys
-                .extend(variables().filter(|it| !names_its_key || is_credential_name(it)));
+            let names_its_key = variables().any(|name| names_a_key(&name));
+            sensitive.keys.extend(variables().filter(|it| !names_its_key || names_a_key(it)));
             sensitive.variables.extend(variables());
         }
         sensitive
@@ -65,12 +63,17 @@ pub(super) fn is_literal(value: &str) -> bool {
     !placeholders(value).any(is_name)
 }
 
+/// A variable's name may also be in camel case, as `accountKey` is.
+fn names_a_key(variable: &str) -> bool {
+    let last_word = variable.rfind(char::is_uppercase).map_or(variable, |at| &variable[at..]);
+    is_credential_name(variable) || is_credential_name(last_word)
+}
+
 /// A scheme is often the service's name. `Basic` stays, because it says how to find the password.
 fn without_scheme<'a>(header: &HeaderName, value: &'a str) -> &'a str {
+    let is_scheme = |word: &str| word != "Basic" && !word.contains(['=', ',', ';', ':']);
     match value.split_once(' ') {
-        Some((scheme, rest)) if header.as_str().ends_with("authorization") && scheme != "Basic" => {
-            rest
-        }
+        Some((word, rest)) if header.as_str().ends_with("authorization") && is_scheme(word) => rest,
         _ => value,
     }
 }

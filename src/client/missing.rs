@@ -70,7 +70,7 @@ impl HttpOperation {
             Missing::DeletedIfGone(resource) => self.admit(resource.clone(), Secrets::NONE),
         };
         let (request, call) = self.prepare(self.tracker.get(resource)?, Purpose::Poll);
-        match self.client.stack().send(request, call).await {
+        match self.client.stack().send(request, call).await.map_err(Error::of_a_poll) {
             Err(error) if error.is_transient() => Err(error),
             outcome => Ok(outcome.is_err_and(|error| error.http_status() == Some(404))),
         }

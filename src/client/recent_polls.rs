@@ -18,8 +18,8 @@ use crate::sync::lock;
 /// Beyond this many, the operation that is due soonest is forgotten, since that loses the least.
 const MOST_REMEMBERED: usize = 100_000;
 
-/// A redirect's target is kept for this long after it is due.
-const HOP_LIFETIME: Duration = Duration::from_secs(86_400);
+/// An operation is remembered for this long after it is due, for the sake of its redirect.
+const LIFETIME: Duration = Duration::from_secs(86_400);
 
 #[derive(Default)]
 pub(super) struct RecentPolls(Mutex<NextPolls>);
@@ -27,30 +27,36 @@ pub(super) struct RecentPolls(Mutex<NextPolls>);
 #[derive(Default)]
 struct NextPolls {
     by_operation: HashMap<Uuid, NextPoll>,
-    by_expiry: BTreeSet<(Instant, Uuid)>,
+    by_due: BTreeSet<(Instant, Uuid)>,
 }
 
 #[derive(Clone)]
 pub(super) struct NextPoll {
     pub(super) due: Instant,
     pub(super) hop: Option<Box<NextHop>>,
+    /// How many polls had been made when that redirect came.
+    pub(super) polls: u32,
 }
 
 impl RecentPolls {
     /// Takes the turn to poll, and keeps others off until `next_turn`. This gives the redirect that
     /// the poll is to follow or, if it is too early, the time that the operation is due.
+    ///
+    /// A token that counts more `polls` has got past that redirect in another process.
     pub(super) fn take_turn(
         &self,
         operation: Uuid,
+        polls: u32,
         next_turn: Instant,
     ) -> Result<Option<Box<NextHop>>, Instant> {
         let mut all = lock(&self.0);
-        let hop = match all.by_operation.get(&operation) {
+        let next = match all.by_operation.get(&operation) {
             Some(next) if next.due > Instant::now() => return Err(next.due),
-            next => next.and_then(|next| next.hop.clone()),
+            Some(next) if next.polls >= polls => NextPoll { due: next_turn, ..next.clone() },
+            _ => NextPoll { due: next_turn, hop: None, polls },
         };
-        all.insert(operation, NextPoll { due: next_turn, hop: hop.clone() });
-        Ok(hop)
+        all.insert(operation, next.clone());
+        Ok(next.hop)
     }
 
     /// Ends the turn that was to last until `turn`. A slow one leaves a later turn's longer wait.
@@ -63,25 +69,19 @@ impl RecentPolls {
     }
 }
 
-impl NextPoll {
-    fn expiry(&self) -> Instant {
-        if self.hop.is_some() { self.due + HOP_LIFETIME } else { self.due }
-    }
-}
-
 impl NextPolls {
     fn insert(&mut self, operation: Uuid, next: NextPoll) {
         if let Some(old) = self.by_operation.remove(&operation) {
-            self.by_expiry.remove(&(old.expiry(), operation));
+            self.by_due.remove(&(old.due, operation));
         }
         let now = Instant::now();
-        while let Some(&(soonest, other)) = self.by_expiry.first()
-            && (soonest <= now || self.by_expiry.len() >= MOST_REMEMBERED)
+        while let Some(&(soonest, other)) = self.by_due.first()
+            && (soonest + LIFETIME <= now || self.by_due.len() >= MOST_REMEMBERED)
         {
-            self.by_expiry.pop_first();
+            self.by_due.pop_first();
             self.by_operation.remove(&other);
         }
-        self.by_expiry.insert((next.expiry(), operation));
+        self.by_due.insert((next.due, operation));
         self.by_operation.insert(operation, next);
     }
 }
@@ -95,12 +95,26 @@ mod tests {
         let recent = RecentPolls::default();
         let take_turn = |operation: usize| {
             let next_turn = Instant::now() + Duration::from_secs(60);
-            recent.take_turn(Uuid::from_u128(operation as u128), next_turn).is_ok()
+            recent.take_turn(Uuid::from_u128(operation as u128), 0, next_turn).is_ok()
         };
         assert!((0..MOST_REMEMBERED).all(take_turn));
         for (pause, new) in [(1, MOST_REMEMBERED), (86_400, MOST_REMEMBERED + 1)] {
             tokio::time::advance(Duration::from_secs(pause)).await;
             assert!(take_turn(new) && !take_turn(new));
         }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn old_redirects_make_room_too() {
+        let (recent, due) = (RecentPolls::default(), Instant::now());
+        let hop =
+            serde_json::from_str(r#"{ "url": "/", "only_reads": true, "count": 1 }"#).unwrap();
+        let redirected = NextPoll { due, hop: Some(hop), polls: 1 };
+        for operation in 0..MOST_REMEMBERED as u128 {
+            recent.end_turn(Uuid::from_u128(operation), due, redirected.clone());
+        }
+        let take_turn = |id| recent.take_turn(id, 0, due + Duration::from_secs(60)).is_ok();
+        let (a, b) = (Uuid::max(), Uuid::from_u128(u128::MAX - 1));
+        assert_eq!([a, b, a, b].map(take_turn), [true, true, false, false]);
     }
 }

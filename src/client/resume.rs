@@ -50,7 +50,9 @@ impl Client {
     ///
     /// # Errors
     /// The token cannot be [resumed](Self::resume), or the poll failed. In the second case the error
-    /// carries the new [token](crate::Error::token).
+    /// carries the new [token](crate::Error::token). A few polls need a second request, as a DELETE
+    /// does to see that its resource is gone. If that one is redirected with a hint, the error is
+    /// transient, and only a poller that is awaited follows the redirect.
     ///
     /// # Cancel safety
     /// Dropping the future loses nothing, because the old token still works.
@@ -63,7 +65,7 @@ impl Client {
         let (recent, id) = (&self.0.shared.recent_polls, poller.operation().request_id);
         // Should this poll be slow or be dropped, the next one still keeps the usual distance.
         let turn = now + poller.usual_wait();
-        match recent.take_turn(id, turn) {
+        match recent.take_turn(id, poller.polls(), turn) {
             Ok(hop) => poller.operation().go_on_at(hop),
             Err(due) => {
                 poller.postpone(due);
@@ -77,7 +79,8 @@ impl Client {
         let after_the_end = || Instant::now() + self.0.shared.options.0.min_interval.min(FOREVER);
         let due = poller.next_poll_at().filter(|_| !poller.status().is_final());
         let hop = lock(&poller.operation().next_hop).clone();
-        recent.end_turn(id, turn, NextPoll { due: due.unwrap_or_else(after_the_end), hop });
+        let due = due.unwrap_or_else(after_the_end);
+        recent.end_turn(id, turn, NextPoll { due, hop, polls: poller.polls() });
         match polled {
             Ok(_) => Ok(poller),
             Err(error) => Err(poller.add_token(error)),

@@ -67,7 +67,7 @@ impl Policy for Redirect {
                 turn_into_get(&mut spare);
             }
             match reply.retry_after().filter(|hint| !hint.is_zero()) {
-                Some(_) if next.call().defers_redirects => {
+                Some(_) if next.call().defers_redirects || next.call().is_prompt => {
                     return Ok(reply.with_next_hop(Target::of(&spare)));
                 }
                 Some(hint) if next.purpose() == Purpose::Poll => {

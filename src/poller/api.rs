@@ -258,6 +258,11 @@ impl<O: Operation, T: 'static> Poller<O, T> {
         state.timing.usual_wait(&state.options.0)
     }
 
+    /// How many polls have been made, in this process and before its token.
+    pub(crate) fn polls(&self) -> u32 {
+        lock(&self.driver.state).timing.polls
+    }
+
     /// Keeps the next poll from coming before this time.
     pub(crate) fn postpone(&self, until: Instant) {
         let mut state = lock(&self.driver.state);

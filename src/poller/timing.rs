@@ -30,7 +30,7 @@ pub(super) struct Timing {
     /// The age, in seconds, at which the service last said that the operation was not over.
     running_at: f32,
     pub(super) kind: Option<Kind>,
-    polls: u32,
+    pub(super) polls: u32,
     /// Faults in a row.
     faults: u16,
     plan: Plan,

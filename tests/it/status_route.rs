@@ -130,7 +130,7 @@ async fn an_old_token_gets_past_a_redirect_that_the_client_remembers() -> Result
 }
 
 #[tokio::test(start_paused = true)]
-async fn it_sees_a_deletion_although_the_resource_redirects_with_a_hint() -> Result<()> {
+async fn it_does_not_sleep_for_the_redirect_of_a_second_request() -> Result<()> {
     let fake = Fake::new()
         .on("DELETE /things/1", [accepted()])
         .on("GET /ops/1", [says("Running"), status(404)])
@@ -138,7 +138,23 @@ async fn it_sees_a_deletion_although_the_resource_redirects_with_a_hint() -> Res
         .on("GET /ops/2", [status(404)]);
     let mut poller = begin(&fake.client(), "DELETE /things/1").await?;
     poller.poll().await?;
-    let ended = fake.client().status::<()>(&due_now(&poller.token()?)).await?;
+    let (client, began) = (fake.client(), Instant::now());
+    let error = client.status::<()>(&due_now(&poller.token()?)).await.unwrap_err();
+    assert!(began.elapsed().is_zero() && error.is_transient());
+    assert_eq!(error.retry_after(), Some(secs(600.0)));
+    client.resume::<()>(error.token().unwrap())?.await
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_newest_token_outranks_a_redirect_that_another_process_has_followed() -> Result<()> {
+    let fake = Fake::monitor([moved_with_a_hint(307), done(1)])
+        .on("GET /ops/2", [says("Running"), status(410)]);
+    let client = fake.client();
+    let redirected = client.status::<Value>(&token_for(&client, "/ops/1")?).await?.token()?;
+    let mut elsewhere = fake.client().resume::<Value>(&redirected)?;
+    sleep(secs(700.0)).await;
+    elsewhere.poll().await?;
+    let ended = client.status::<Value>(&due_now(&elsewhere.token()?)).await?;
     assert_eq!(ended.status(), Status::Succeeded);
     Ok(())
 }

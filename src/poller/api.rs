@@ -8,7 +8,7 @@ use tracing::{Instrument, Span};
 
 use super::{
     Handle, ProgressStream,
-    driver::{Driver, Owner, Read},
+    driver::{Driver, Read, Waiter},
     state::{self, State},
     timing::Timing,
 };
@@ -132,11 +132,10 @@ impl<O: Operation, T: 'static> Poller<O, T> {
     pub async fn poll_until_done(&mut self) -> Result<T> {
         // A span is a sixth of a sleeping poller's future, so one that nobody records is left out.
         match Some(wait_span::<O>()).filter(|span| !span.is_none()).map(Box::new) {
-            Some(span) => {
-                Box::pin(self.driver.wait(&*self.read, Owner::Caller).instrument(*span)).await
-            }
-            None => self.driver.wait(&*self.read, Owner::Caller).await,
+            Some(span) => Box::pin(self.driver.wait(Waiter::Caller).instrument(*span)).await?,
+            None => self.driver.wait(Waiter::Caller).await?,
         }
+        self.driver.result(&*self.read)
     }
 
     /// Polls once, right now. This is for callers that have a scheduler of their own.
@@ -287,7 +286,7 @@ impl<O: Operation, T: 'static> IntoFuture for Poller<O, T> {
     fn into_future(self) -> Self::IntoFuture {
         let (mut driver, read) = (*self.driver, self.read);
         let wait = async move {
-            let outcome = driver.wait(&*read, Owner::Future).await;
+            let outcome = driver.wait(Waiter::Future).await.and_then(|()| driver.result(&*read));
             outcome.map_err(|error| state::add_token(error, &driver.state))
         };
         match wait_span::<O>() {

@@ -2,12 +2,12 @@
 
 use std::{
     future::poll_fn,
-    pin::pin,
+    pin::{Pin, pin},
     sync::{Arc, Mutex, PoisonError},
     task::{Context, Poll, ready},
 };
 
-use tokio::time::{Instant, sleep_until};
+use tokio::time::{Instant, Sleep, sleep_until};
 
 use super::{state::State, wait::Limits};
 use crate::{
@@ -20,10 +20,14 @@ type Callbacks<M> = Vec<Box<dyn FnMut(&Progress<M>) + Send>>;
 /// Turns an operation's output into the caller's result.
 pub(super) type Read<O, T> = dyn Fn(<O as Operation>::Output) -> Result<T> + Send + Sync;
 
-/// Who has the poller during a wait. Only a caller can look at its last reply afterwards.
+/// Who waits, which decides when the wait is over and whether the last reply is still needed.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Owner {
+pub(super) enum Waiter {
+    /// It has borrowed the poller, and may look at the last reply afterwards.
     Caller,
+    /// It is a caller who waits only for the next report.
+    Stream,
+    /// It has consumed the poller.
     Future,
     SharedPoller,
 }
@@ -70,55 +74,50 @@ impl<O: Operation> Driver<O> {
         !self.unseen && (self.end_reported || self.ending.is_some())
     }
 
-    /// Polls on schedule until there is a result, or an error that ends the wait.
-    pub(super) async fn wait<T>(&mut self, read: &Read<O, T>, owner: Owner) -> Result<T> {
+    /// Polls on schedule until there is an ending, or an error that is not transient.
+    pub(super) async fn wait(&mut self, waiter: Waiter) -> Result<()> {
         loop {
-            if let Some(result) = self.result(read) {
-                return result;
+            if self.unseen {
+                self.show_progress();
+                match waiter {
+                    Waiter::Stream => return Ok(()),
+                    // A task that only came for this report leaves before another poll is sent.
+                    Waiter::SharedPoller => tokio::task::yield_now().await,
+                    Waiter::Caller | Waiter::Future => {}
+                }
             }
-            if owner != Owner::Caller {
+            if self.ending.is_some() {
+                return Ok(());
+            }
+            if matches!(waiter, Waiter::Future | Waiter::SharedPoller) {
                 self.free_last_reply();
             }
-            self.advance().await?;
-            if owner == Owner::SharedPoller {
-                // A task that only came for this report leaves before another poll is sent.
-                tokio::task::yield_now().await;
-            }
-        }
-    }
-
-    /// The ending, once the callback has seen the last progress.
-    fn result<T>(&mut self, read: &Read<O, T>) -> Option<Result<T>> {
-        let ending = self.ending.as_deref().filter(|_| !self.unseen)?.clone();
-        Some(ending.and_then(|output| {
-            read(output).map_err(|error| {
-                // The next wait asks for the result again.
-                self.ending = None;
-                self.end_wait();
-                result_unread(error)
-            })
-        }))
-    }
-
-    /// Goes on to the next report from the service, outlasting transient faults.
-    pub(super) async fn advance(&mut self) -> Result<()> {
-        while !self.unseen {
-            let polled = match self.sleep_until_due().await {
+            let due = {
+                let mut timer = pin!(sleep_until(Instant::now()));
+                poll_fn(|cx| self.poll_due(timer.as_mut(), cx)).await
+            };
+            let polled = match due {
                 // Boxed, so that a sleeping poller does not carry a request's future around.
                 Ok(()) => Box::pin(self.poll()).await,
                 interrupted => interrupted,
             };
-            match polled {
-                Ok(()) => break,
-                Err(fault) if fault.is_transient() => {}
-                Err(error) => {
-                    self.end_wait();
-                    return Err(error);
-                }
+            if polled.as_ref().is_err_and(|error| !error.is_transient()) {
+                self.end_wait();
+                return polled;
             }
         }
-        self.show_progress();
-        Ok(())
+    }
+
+    /// What the ending that a wait has reached means to the caller.
+    pub(super) fn result<T>(&mut self, read: &Read<O, T>) -> Result<T> {
+        let ending = self.ending.as_deref().cloned();
+        let output = ending.ok_or_else(|| Error::protocol("the operation has not ended"))??;
+        read(output).map_err(|error| {
+            // The next wait asks for the result again.
+            self.ending = None;
+            self.end_wait();
+            result_unread(error)
+        })
     }
 
     /// One update, at once. It is a wait of its own unless one is under way.
@@ -136,24 +135,21 @@ impl<O: Operation> Driver<O> {
         polled.or_else(|error| if error.is_deferred() { Ok(()) } else { Err(error) })
     }
 
-    async fn sleep_until_due(&mut self) -> Result<()> {
-        let mut timer = pin!(sleep_until(Instant::now()));
-        poll_fn(move |cx| {
-            // An operation that is always ready must not starve the rest of the runtime.
-            let budget = ready!(tokio::task::coop::poll_proceed(cx));
-            self.check_stop(cx)?;
-            let deadline = self.deadline();
-            let due = lock(&self.state).due();
-            let alarm = deadline.map_or(due, |deadline| deadline.min(due));
-            if alarm > Instant::now() {
-                timer.as_mut().reset(alarm);
-                ready!(timer.as_mut().poll(cx));
-            }
-            budget.made_progress();
-            let expired = deadline.is_some_and(|deadline| deadline <= Instant::now());
-            Poll::Ready(if expired { Err(self.timed_out()) } else { Ok(()) })
-        })
-        .await
+    /// Ready when the next poll is due, or with the error of a stop or of the deadline.
+    fn poll_due(&mut self, mut timer: Pin<&mut Sleep>, cx: &mut Context<'_>) -> Poll<Result<()>> {
+        // An operation that is always ready must not starve the rest of the runtime.
+        let budget = ready!(tokio::task::coop::poll_proceed(cx));
+        self.check_stop(cx)?;
+        let deadline = self.deadline();
+        let due = lock(&self.state).due();
+        let alarm = deadline.map_or(due, |deadline| deadline.min(due));
+        if alarm > Instant::now() {
+            timer.as_mut().reset(alarm);
+            ready!(timer.poll(cx));
+        }
+        budget.made_progress();
+        let expired = deadline.is_some_and(|deadline| deadline <= Instant::now());
+        Poll::Ready(if expired { Err(self.timed_out()) } else { Ok(()) })
     }
 
     /// Makes one update and records it, unless a stop or the deadline cuts it short.
@@ -257,7 +253,7 @@ impl<O: Operation> Driver<O> {
 
     /// Frees the last reply of a poller that nobody can look at any more.
     fn free_last_reply(&mut self) {
-        if let Some(progress) = self.progress.take_if(|_| !self.unseen)
+        if let Some(progress) = self.progress.take()
             && let Some(limits) = &mut self.limits
         {
             limits.note_word(progress.word);

@@ -12,7 +12,7 @@ use tokio::sync::{Mutex, watch};
 
 use tracing::Instrument;
 
-use super::{Handle, Poller, ProgressStream, api::wait_span, driver::Owner};
+use super::{Handle, Poller, ProgressStream, api::wait_span, driver::Waiter};
 use crate::{Operation, Progress, Response, Result, work::Work};
 
 /// One polling loop that many tasks await and watch, made by [`Poller::share`].
@@ -77,7 +77,8 @@ where
             let poller = Arc::clone(&poller);
             let wait = async move {
                 let poller = &mut *poller.lock().await;
-                let outcome = poller.driver.wait(&*poller.read, Owner::SharedPoller).await;
+                let outcome = poller.driver.wait(Waiter::SharedPoller).await;
+                let outcome = outcome.and_then(|()| poller.driver.result(&*poller.read));
                 outcome.map_err(|error| poller.add_token(error))
             };
             Box::pin(wait.instrument(span.clone()))

@@ -10,7 +10,7 @@ use futures_util::{
 };
 use tracing::{Instrument, Span};
 
-use super::driver::Driver;
+use super::driver::{Driver, Waiter};
 use crate::{Operation, Progress, Response, Result};
 
 /// The service's reports, as a [`Stream`] that drives the polling.
@@ -42,7 +42,7 @@ impl<'a, M> ProgressStream<'a, M> {
         Self::new(stream::unfold(Some(driver), move |driver| {
             let next = async {
                 let driver = driver.filter(|driver| !driver.is_silent())?;
-                let report = driver.advance().await.and_then(|()| last_report(driver));
+                let report = driver.wait(Waiter::Stream).await.and_then(|()| last_report(driver));
                 let go_on = report.is_ok().then_some(driver);
                 Some((report.transpose()?, go_on))
             };

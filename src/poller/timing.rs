@@ -1,6 +1,6 @@
 //! When the next poll is due.
 
-use std::time::Duration;
+use std::{num::NonZeroU64, time::Duration};
 
 use tokio::time::Instant;
 
@@ -26,7 +26,7 @@ pub(super) struct Timing {
     due: Moment,
     outage_began: Moment,
     /// The service's last hint.
-    hint: Option<Duration>,
+    hint: Option<Hint>,
     /// The age, in seconds, at which the service last said that the operation was not over.
     running_at: f32,
     pub(super) kind: Option<Kind>,
@@ -34,6 +34,20 @@ pub(super) struct Timing {
     /// Faults in a row.
     faults: u16,
     plan: Plan,
+}
+
+/// A wait in nanoseconds, plus one. An `Option` of this is half the size of an `Option<Duration>`.
+#[derive(Clone, Copy)]
+struct Hint(NonZeroU64);
+
+impl Hint {
+    fn new(wait: Duration) -> Self {
+        Self(NonZeroU64::MIN.saturating_add(nanos(wait).unsigned_abs()))
+    }
+
+    fn wait(self) -> Duration {
+        Duration::from_nanos(self.0.get() - 1)
+    }
 }
 
 /// What `due` rests on.
@@ -89,7 +103,7 @@ impl Timing {
     }
 
     pub(super) fn answered(&mut self, hint: Option<Duration>, held: Duration, settings: &Settings) {
-        self.hint = hint.or(self.hint);
+        self.hint = hint.map(Hint::new).or(self.hint);
         self.running_at = self.age().as_secs_f32();
         // A hint counts from the reply that gives it.
         self.last = self.now() - if hint.is_none() { nanos(held) } else { 0 };
@@ -128,7 +142,9 @@ impl Timing {
         let back_off = settings.back_off(self.faults.into());
         let wait = match hint.filter(|hint| !hint.is_zero()) {
             Some(hint) => hint.min(settings.max_hint),
-            None => back_off.max(self.hint.unwrap_or_default().min(settings.max_hint)),
+            None => {
+                back_off.max(self.hint.map_or(Duration::ZERO, Hint::wait).min(settings.max_hint))
+            }
         };
         self.faults = self.faults.saturating_add(1);
         self.plan = Plan::BackOff;
@@ -166,7 +182,7 @@ impl Timing {
 
     pub(super) fn usual_wait(&self, settings: &Settings) -> Duration {
         let wait = match self.hint {
-            Some(hint) => hint.min(settings.max_hint),
+            Some(hint) => hint.wait().min(settings.max_hint),
             None => settings.schedule.wait_for(self.kind, span(self.began, self.last), self.polls),
         };
         wait.max(settings.min_interval).min(FOREVER)
@@ -182,7 +198,7 @@ impl Timing {
             due: millis(self.due_moment(woken, settings)),
             woken,
             polls: self.polls,
-            hint: self.hint.map(|hint| ceil_millis(nanos(hint).into())),
+            hint: self.hint.map(|hint| ceil_millis(nanos(hint.wait()).into())),
             outage: (self.plan == Plan::BackOff).then(|| (self.faults, millis(self.outage_began))),
         }
     }
@@ -200,7 +216,7 @@ impl Timing {
             // What was due at once stays so, whatever the rounding or the saving machine's clock.
             due: if saved.due == saved.last { 0 } else { moment(saved.due) },
             outage_began: moment(outage_began),
-            hint: saved.hint.map(Duration::from_millis),
+            hint: saved.hint.map(Duration::from_millis).map(Hint::new),
             running_at: span(moment(saved.began), moment(saved.last)).as_secs_f32(),
             kind: None,
             polls: saved.polls,

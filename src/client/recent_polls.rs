@@ -105,10 +105,9 @@ mod tests {
     }
 
     #[tokio::test(start_paused = true)]
-    async fn old_redirects_make_room_too() {
+    async fn old_redirects_make_room_too() -> serde_json::Result<()> {
         let (recent, due) = (RecentPolls::default(), Instant::now());
-        let hop =
-            serde_json::from_str(r#"{ "url": "/", "only_reads": true, "count": 1 }"#).unwrap();
+        let hop = serde_json::from_str(r#"{ "url": "/", "only_reads": true, "count": 1 }"#)?;
         let redirected = NextPoll { due, hop: Some(hop), polls: 1 };
         for operation in 0..MOST_REMEMBERED as u128 {
             recent.end_turn(Uuid::from_u128(operation), due, redirected.clone());
@@ -116,5 +115,6 @@ mod tests {
         let take_turn = |id| recent.take_turn(id, 0, due + Duration::from_secs(60)).is_ok();
         let (a, b) = (Uuid::max(), Uuid::from_u128(u128::MAX - 1));
         assert_eq!([a, b, a, b].map(take_turn), [true, true, false, false]);
+        Ok(())
     }
 }

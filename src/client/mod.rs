@@ -12,6 +12,7 @@ mod pages;
 mod poll;
 mod poller;
 mod recent_polls;
+mod redirected_poll;
 mod request;
 mod resume;
 mod saved;

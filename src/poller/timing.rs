@@ -152,10 +152,6 @@ impl Timing {
         span(self.outage_began, self.last)
     }
 
-    pub(super) fn faults_in_a_row(&self) -> u16 {
-        self.faults
-    }
-
     /// Waits as after a fault, but that time does not count towards the tolerance.
     pub(super) fn deferred(&mut self, hint: Option<Duration>, settings: &Settings) {
         self.faulted(hint, settings);

@@ -440,3 +440,44 @@ async fn a_few_good_jobs_are_found_behind_a_long_run_of_refused_ids() {
         assert_eq!(failed(&endings(batch).await).len(), bad as usize, "{code}");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_batch_whose_every_request_is_a_404_ends_within_the_hour() {
+    let (missing, began) = (refusal(status(404)).await, Instant::now());
+    let (batch, requests) = batch(1000, move |_, _| Err(missing.clone()));
+    assert_eq!(failed(&endings(batch).await).len(), 1000);
+    let (spent, requests) = (began.elapsed(), times(&requests).len());
+    assert!(spent < secs(3600.0) && requests < 300, "{requests} requests in {spent:?}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_rate_limit_does_not_starve_the_jobs_that_are_due_first() {
+    let throttled = refusal(status(429).header("Retry-After", "1")).await;
+    let (began, free_at) = (Instant::now(), Arc::new(Mutex::new(Instant::now())));
+    // One request a second is allowed. Job 500 is over, and the others run for two hours.
+    let (mut batch, _) = batch(10_000, move |_, ids| {
+        let mut free_at = free_at.lock().unwrap();
+        if Instant::now() < *free_at {
+            return Err(throttled.clone());
+        }
+        *free_at = Instant::now() + secs(1.0);
+        let is_over = |id| id == 500 || began.elapsed() >= secs(7200.0);
+        let update = |id| if is_over(id) { Update::succeeded(id, ()) } else { Update::running(()) };
+        Ok(ids.into_iter().map(|id| (id, update(id))).collect())
+    });
+    while batch.next().await.unwrap().0 != 500 {}
+    assert!(began.elapsed() < secs(300.0), "its ending came after {:?}", began.elapsed());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_slow_403_does_not_cost_a_request_for_each_job() {
+    let fake = Fake::new().on("POST /status", [status(403).after(11.0)]);
+    let (client, began) = (fake.client(), Instant::now());
+    let ask = async move |ids: Vec<u32>| {
+        client.send(client.post("/status")).await?;
+        all_done(ids)
+    };
+    assert_eq!(failed(&endings(Batch::new(0..1000, ask)).await).len(), 1000);
+    let requests = fake.times().len();
+    assert!(requests <= 40, "{requests} requests in {:?}", began.elapsed());
+}

@@ -44,6 +44,8 @@ pub(super) struct Jobs<K, T> {
     faults: Timing,
     /// The waiting jobs wait it out too, less what comes from a job that keeps failing alone.
     paused_until: Instant,
+    /// How many of those faults may have come from ids, and not from a throttle.
+    doubtful_faults: u16,
 }
 
 impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
@@ -61,6 +63,7 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
             began: None,
             faults: Timing::new(),
             paused_until: now,
+            doubtful_faults: 0,
         }
     }
 
@@ -95,7 +98,8 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
     }
 
     pub(super) fn record(&mut self, mut reports: Reports<K, T>) {
-        (self.faults, self.paused_until) = (Timing::new(), Instant::now());
+        self.forget_faults();
+        self.paused_until = Instant::now();
         self.suspects.note_answer(self.asked.len(), self.source == Source::Suspects);
         for mut job in take(&mut self.asked) {
             match reports.remove(&job.id) {
@@ -173,7 +177,7 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
 
     fn take_waiting(&mut self) -> Vec<Job<K>> {
         let now = Instant::now();
-        let skipped = match self.faults.faults_in_a_row() {
+        let skipped = match self.doubtful_faults {
             0 => 0,
             faults => {
                 let due = self.waiting.range(..(now, usize::MAX)).count();
@@ -196,16 +200,23 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
         if hint.is_none() && !self.may_be_an_outage(error, may_be_an_id) {
             if !error.is_transient() && !error.is_missing_or_busy() {
                 // A service that refuses for good is not down.
-                self.faults = Timing::new();
+                self.forget_faults();
             }
             return None;
         }
         let outage = self.faults.faulted(hint, settings);
+        if may_be_an_id && hint.is_none() {
+            self.doubtful_faults = self.doubtful_faults.saturating_add(1);
+        }
         let keeps_failing_alone = may_be_an_id && self.asked.iter().all(Job::has_failed_alone);
         if hint.is_some() || !keeps_failing_alone {
             self.paused_until = self.faults.due(false, settings);
         }
         Some(outage)
+    }
+
+    fn forget_faults(&mut self) {
+        (self.faults, self.doubtful_faults) = (Timing::new(), 0);
     }
 
     fn may_be_an_outage(&self, error: &Error, may_be_an_id: bool) -> bool {
@@ -217,7 +228,7 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
 
     /// Takes in the jobs of a request that one of them may have made fail.
     fn suspect(&mut self, jobs: Vec<Job<K>>, error: &Error) {
-        self.suspects.note_failure(self.options.0.min_interval.min(FOREVER));
+        self.suspects.note_failure(&jobs, self.options.0.min_interval.min(FOREVER));
         if !error.is_transient() && self.suspects.note_refusal(&jobs) {
             let others = self.suspects.take_if(|job| !job.has_failed_alone());
             return self.end(jobs.into_iter().chain(others), error);

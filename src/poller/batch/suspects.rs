@@ -21,7 +21,7 @@ const LARGEST_BUDGET: usize = 100;
 /// If this many jobs are refused alone beyond the budget, their ids are not the cause.
 const MOST_REFUSALS: u8 = 20;
 
-/// After this long without a failure, earlier refusals say nothing about the next one.
+/// Refusals say nothing about a job that becomes due this long after the last failure.
 const REFUSALS_LAST: Duration = Duration::from_secs(10);
 
 pub(super) struct Suspects<K> {
@@ -90,9 +90,11 @@ impl<K> Suspects<K> {
         self.budget > 0 || matches!(jobs, [job] if job.failures_alone == 1)
     }
 
-    /// A request has failed, and the next one keeps this distance.
-    pub(super) fn note_failure(&mut self, distance: Duration) {
-        if self.not_before.elapsed() >= REFUSALS_LAST {
+    /// A request about these jobs has failed, and the next one keeps this distance.
+    pub(super) fn note_failure(&mut self, jobs: &[Job<K>], distance: Duration) {
+        if self.together.is_empty()
+            && jobs.iter().all(|job| job.due >= self.not_before + REFUSALS_LAST)
+        {
             self.refusals = 0;
         }
         self.not_before = Instant::now() + distance;

@@ -71,10 +71,12 @@ pub(crate) fn refusal(reply: &Response, trust: &Trust) -> Error {
         None => format!("a policy answered {status}"),
     };
     let error = Error::new(ErrorKind::Http, message).explained_by(reply);
-    match reply.attempt().and_then(|attempt| attempt.next_hop.as_ref()) {
-        // The redirect's hint was not waited for. Whoever only asks can come back after it.
-        Some(_) => error.transient().unsafe_to_repeat(),
-        None if reply.is_transient() => error.transient(),
-        None => error,
+    match reply.attempt() {
+        // Whoever only asks can come back after the redirect's hint, or with a fresh token.
+        Some(it) if it.next_hop.is_some() || it.is_token_in_doubt => {
+            error.transient().unsafe_to_repeat()
+        }
+        _ if reply.is_transient() => error.transient(),
+        _ => error,
     }
 }

@@ -16,6 +16,8 @@ pub(crate) struct Attempt {
     pub(crate) next_hop: Option<Target>,
     /// Whether the request went without credentials that it would have had elsewhere.
     pub(crate) withheld: bool,
+    /// Whether this 403 may be about a lapsed token, which a passing fault kept from being replaced.
+    pub(crate) is_token_in_doubt: bool,
     /// Whether the body broke off, so that the reply is only its head.
     pub(crate) is_cut: bool,
     /// The credentials that the reply may echo.

@@ -152,6 +152,11 @@ impl Response {
         self
     }
 
+    pub(crate) fn with_token_in_doubt(mut self) -> Self {
+        self.attempt_mut().is_token_in_doubt = true;
+        self
+    }
+
     pub(crate) fn redirect_url(&self) -> Option<&Url> {
         self.attempt()?.redirected_to.as_ref()
     }

@@ -1,13 +1,16 @@
 //! An access token that has been replaced, or that has lapsed early.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicUsize, Ordering::SeqCst},
+use std::{
+    ops::Range,
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering::SeqCst},
+    },
 };
 
 use futures_util::future::join_all;
 use lro::{
-    Client, Error, ErrorKind, Poller, Protocol, Result, Update,
+    Batch, Client, Error, ErrorKind, Poller, Protocol, Result, Update,
     auth::{AccessToken, Bearer, TokenCredential, TokenRequest},
 };
 use serde_json::json;
@@ -154,23 +157,96 @@ async fn a_rule_that_takes_403_for_running_keeps_its_pace() -> Result<()> {
     Ok(())
 }
 
+/// Its first token comes at once. Later calls take `delay`, and those in `fails` fail.
+struct Troubled {
+    calls: AtomicUsize,
+    delay: f64,
+    fails: Range<usize>,
+}
+
+impl TokenCredential for Troubled {
+    async fn get_token(&self, _: &TokenRequest) -> Result<AccessToken> {
+        let call = self.calls.fetch_add(1, SeqCst);
+        if call > 0 {
+            sleep(secs(self.delay)).await;
+        }
+        if self.fails.contains(&call) {
+            return Err(Error::other("busy").transient());
+        }
+        Ok(AccessToken::new(numbered(call)?, secs(3600.0)))
+    }
+}
+
+fn troubled(delay: f64, fails: Range<usize>) -> Arc<Troubled> {
+    Arc::new(Troubled { calls: 0.into(), delay, fails })
+}
+
+/// A client of a service that refuses the first token with 403, and takes any other.
+fn lapsed(credential: &Arc<Troubled>) -> Client {
+    let service = tower::service_fn(|request: lro::reqwest::Request| {
+        let has_lapsed = request.headers()["authorization"] == "Bearer access-token-0";
+        if has_lapsed { status(403) } else { done(1) }.send()
+    });
+    let bearer = Bearer::new(Arc::clone(credential), ["s"]);
+    Client::builder(HOME).transport(service).bearer(bearer).build().unwrap()
+}
+
 #[tokio::test(start_paused = true)]
 async fn a_forbidden_call_is_a_403_although_the_credential_is_down_or_hangs() {
-    struct Failing(AtomicUsize, f64);
-    impl TokenCredential for Failing {
-        async fn get_token(&self, _: &TokenRequest) -> Result<AccessToken> {
-            if self.0.fetch_add(1, SeqCst) == 0 {
-                return Ok(AccessToken::new("access-token", secs(3600.0)));
-            }
-            sleep(secs(self.1)).await;
-            Err(Error::other("busy").transient())
+    for (delay, waited) in [(0.0, 0), (1000.0, 300)] {
+        let (client, began) = (lapsed(&troubled(delay, 1..usize::MAX)), Instant::now());
+        let error = assert_error(client.send(client.get("/a")).await, ErrorKind::Http, &["403"]);
+        assert_eq!((error.is_transient(), began.elapsed().as_secs()), (false, waited));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_wait_by_ordinary_calls_outlasts_a_slow_or_flaky_credential_after_a_403() -> Result<()> {
+    for (delay, fails) in [(0.1, 1..2), (12.0, 0..0)] {
+        let client = lapsed(&troubled(delay, fails.clone()));
+        let check =
+            async move |()| Ok(Update::succeeded(client.send(client.get("/ops/1")).await?, ()));
+        Poller::from_fn("job", (), check).await?;
+
+        let client = lapsed(&troubled(delay, fails));
+        let mut batch = Batch::new(0..200, async move |ids: Vec<u32>| {
+            client.send(client.post("/status")).await?;
+            Ok(ids.into_iter().map(|id| (id, Update::succeeded((), ()))))
+        });
+        for _ in 0..200 {
+            batch.next().await.unwrap().1?;
         }
     }
-    for hang in [0.0, 1000.0] {
-        let fake = Fake::new().on("GET /forbidden", [status(403)]);
-        let bearer = Bearer::new(Failing(0.into(), hang), ["s"]);
-        let (client, began) = (fake.builder().bearer(bearer).build().unwrap(), Instant::now());
-        let error = assert_error(client.send(client.get("/forbidden")).await, ErrorKind::Http, &[]);
-        assert!(!error.is_transient() && fake.times().len() == 1 && began.elapsed() <= secs(10.0));
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_slow_credential_replaces_a_status_routes_lapsed_token() -> Result<()> {
+    let client = lapsed(&troubled(12.0, 0..0));
+    let poller = client.status::<()>(&client.attach_url::<()>("/ops/1")?.token()?).await?;
+    assert!(poller.status().is_final());
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_slow_credential_is_asked_at_most_once_in_30_seconds() {
+    let (slow, began) = (troubled(1000.0, 0..0), Instant::now());
+    let client = lapsed(&slow);
+    while began.elapsed() < secs(290.0) {
+        _ = client.send(client.get("/ops/1")).await;
+        sleep(secs(0.1)).await;
     }
+    let rechecks = slow.calls.load(SeqCst) - 1;
+    assert!(rechecks <= 11, "{rechecks} rechecks in {:?}", began.elapsed());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_rule_that_takes_403_for_running_outlasts_the_credentials_outage() -> Result<()> {
+    let fake = Fake::monitor(std::iter::repeat_n(status(403), 100).chain([status(200)]));
+    let rules =
+        json!([{ "when": { "$statusCode": 403 }, "then": "running" }, { "then": "succeeded" }]);
+    let description = json!({ "poll": "GET /ops/1", "rules": rules }).try_into()?;
+    let bearer = Bearer::new(troubled(0.0, 1..usize::MAX), ["s"]);
+    let client = fake.builder().bearer(bearer).build()?;
+    client.with_protocol(Protocol::described(description)).attach::<()>()?.await
 }

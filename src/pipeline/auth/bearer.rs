@@ -115,10 +115,7 @@ impl Bearer {
                 let since = waits_for_a_recheck(&reply, &next).then_some(signed_at);
                 match self.recheck(&wanted, &used, since).await {
                     Ok(()) => (wanted, &[][..]),
-                    Err(error) if error.is_transient() && next.purpose() == Purpose::Poll => {
-                        return Err(error.with_response(&reply));
-                    }
-                    Err(_) => return Ok(reply),
+                    Err(error) => return without_a_recheck(reply, error, &next),
                 }
             }
             _ => return Ok(reply),
@@ -207,10 +204,20 @@ fn may_have_lapsed(reply: &Response, next: &Next) -> bool {
 
 /// Only a poller can spare the time, and it need not if it will poll again anyway.
 fn waits_for_a_recheck(reply: &Response, next: &Next) -> bool {
-    let call = next.call();
-    call.purpose == Purpose::Poll
-        && !call.is_prompt
-        && !call.expected.as_ref().is_some_and(|expected| expected.goes_on_after(reply))
+    next.purpose() == Purpose::Poll && !next.call().is_prompt && !goes_on_after(reply, next)
+}
+
+/// While the credential is down, a 403 must not end a wait: a fresh token may yet be taken.
+fn without_a_recheck(reply: Response, fault: Error, next: &Next) -> Result<Response> {
+    match next.purpose() {
+        _ if !fault.is_transient() || goes_on_after(&reply, next) => Ok(reply),
+        Purpose::Poll => Err(fault.with_response(&reply)),
+        _ => Ok(reply.with_token_in_doubt()),
+    }
+}
+
+fn goes_on_after(reply: &Response, next: &Next) -> bool {
+    next.call().expected.as_ref().is_some_and(|expected| expected.goes_on_after(reply))
 }
 
 fn header(tokens: &[AccessToken]) -> Result<HeaderValue> {

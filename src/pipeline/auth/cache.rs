@@ -94,15 +94,10 @@ impl Cache {
         since: Option<Instant>,
     ) -> Result<()> {
         while let Some((began, refresh)) = self.recent_recheck(request, doubted) {
-            match since {
-                None => {
-                    return timeout(PATIENCE, refresh.wait())
-                        .await
-                        .map_or(Ok(()), |it| it.map(drop));
-                }
-                Some(since) if began >= since => return refresh.wait().await.map(drop),
-                Some(_) => sleep_until(began + BETWEEN_RECHECKS).await,
+            if since.is_none_or(|since| began >= since) {
+                return refresh.wait().await.map(drop);
             }
+            sleep_until(began + BETWEEN_RECHECKS).await;
         }
         Ok(())
     }

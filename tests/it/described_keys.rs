@@ -34,6 +34,7 @@ async fn a_key_that_the_service_echoes_is_in_no_error_and_no_log() -> Result<()>
         json!({ "headers": { "X-Api-Key": KEY } }),
         json!({ "headers": { "Authorization": "key={key}" } }),
         json!({ "headers": { "Authorization": format!("{KEY}, v=2") } }),
+        json!({ "headers": { "Authorization": format!("{KEY} v=2") } }),
         json!({ "start_headers": { "X-Api-Key": "{key}" } }),
         json!({ "poll": { "url": "/ops/1", "headers": { "Cookie": "session={key}" } } }),
         json!({ "keep": { "own": "/ticket" }, "headers": { "X-Job-Token": "{own}" } }),
@@ -207,5 +208,20 @@ async fn a_key_that_the_last_reply_renews_is_not_in_its_error() -> Result<()> {
     let members = json!({ "track": { "own": "/ticket" }, "headers": { "X-Job-Token": "{own}" } });
     let error = run(&with_key(&fake, members)?, "POST /jobs").await.unwrap_err();
     assert!(!format!("{error:#}").contains(KEY), "{error:#}");
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_harmless_name_does_not_let_the_key_beside_it_into_a_token() -> Result<()> {
+    for name in ["partition_key", "partitionKey", "PARTITION_KEY"] {
+        let fake = Fake::new().on("POST /jobs", [ok(json!({ "self": format!("/ops/{KEY}") }))]);
+        let headers = json!({ "Authorization": format!("{{{name}}}:{{pat}}") });
+        let members =
+            json!({ "keep": { "url": "/self" }, "poll": "GET {+url}", "headers": headers });
+        let client = fake.client().with_protocol(protocol(members)?);
+        let client = client.with_variable(name, "contoso").with_variable("pat", KEY);
+        let saved = begin(&client, "POST /jobs").await?.token().map(|token| content(&token));
+        assert!(!saved.unwrap_or_default().contains(KEY), "the key is in the token beside {name}");
+    }
     Ok(())
 }

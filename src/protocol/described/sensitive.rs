@@ -6,6 +6,9 @@ use serde_json::Value;
 use super::{format::Format, value::is_name, variables::placeholders};
 use crate::{reply::is_credential_name, secrets::Secrets};
 
+/// A longer first word of `Authorization` may be the key itself.
+const LONGEST_SCHEME: usize = 15;
+
 #[derive(Default)]
 pub(super) struct Sensitive {
     /// The values that the description itself spells out.
@@ -65,13 +68,23 @@ pub(super) fn is_literal(value: &str) -> bool {
 
 /// A variable's name may also be in camel case, as `accountKey` is.
 fn names_a_key(variable: &str) -> bool {
-    let last_word = variable.rfind(char::is_uppercase).map_or(variable, |at| &variable[at..]);
-    is_credential_name(variable) || is_credential_name(last_word)
+    let mut words = String::new();
+    for letter in variable.chars() {
+        if letter.is_uppercase() && words.ends_with(|last: char| !last.is_uppercase()) {
+            words.push('_');
+        }
+        words.push(letter);
+    }
+    is_credential_name(&words)
 }
 
 /// A scheme is often the service's name. `Basic` stays, because it says how to find the password.
 fn without_scheme<'a>(header: &HeaderName, value: &'a str) -> &'a str {
-    let is_scheme = |word: &str| word != "Basic" && !word.contains(['=', ',', ';', ':']);
+    let is_scheme = |word: &str| {
+        word != "Basic"
+            && word.len() <= LONGEST_SCHEME
+            && word.chars().all(|it| it.is_ascii_alphabetic() || it == '-')
+    };
     match value.split_once(' ') {
         Some((word, rest)) if header.as_str().ends_with("authorization") && is_scheme(word) => rest,
         _ => value,

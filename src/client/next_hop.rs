@@ -14,6 +14,11 @@ pub(super) struct NextHop {
 }
 
 impl NextHop {
+    /// How many polls have only met the first redirect again, because its URL was not trusted.
+    pub(super) fn polls_in_vain(&self) -> u32 {
+        if self.url.is_none() { self.count.saturating_sub(1).into() } else { 0 }
+    }
+
     /// A changed token must not be able to POST to a URL of its choice.
     pub(super) fn restore(self, is_trusted: bool) -> Self {
         Self { url: self.url.filter(|_| self.only_reads || is_trusted), ..self }

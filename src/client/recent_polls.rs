@@ -64,7 +64,9 @@ impl RecentPolls {
         let mut all = lock(&self.0);
         let known = all.by_operation.get(&operation);
         if known.is_none_or(|known| known.due == turn || known.due <= next.due) {
-            all.insert(operation, next);
+            // An old token counts too few, although its poll is the latest.
+            let polls = known.map_or(0, |known| known.polls).max(next.polls);
+            all.insert(operation, NextPoll { polls, ..next });
         }
     }
 }

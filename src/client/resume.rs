@@ -4,7 +4,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use tokio::time::Instant;
 
-use super::{Client, FromResponse, HttpOperation, HttpPoller, recent_polls::NextPoll};
+use super::{
+    Client, FromResponse, HttpOperation, HttpPoller, next_hop::NextHop, recent_polls::NextPoll,
+};
 use crate::{
     Poller, Result, Token,
     schedule::{FOREVER, Kind},
@@ -51,8 +53,8 @@ impl Client {
     /// # Errors
     /// The token cannot be [resumed](Self::resume), or the poll failed. In the second case the error
     /// carries the new [token](crate::Error::token). A few polls need a second request, as a DELETE
-    /// does to see that its resource is gone. If that one is redirected with a hint, the error is
-    /// transient, and only a poller that is awaited follows the redirect.
+    /// does to see that its resource is gone. Only a poller that is awaited follows that one's
+    /// redirect if it has a hint. Here it is a fault, which is transient until the tolerance is spent.
     ///
     /// # Cancel safety
     /// Dropping the future loses nothing, because the old token still works.
@@ -65,7 +67,9 @@ impl Client {
         let (recent, id) = (&self.0.shared.recent_polls, poller.operation().request_id);
         // Should this poll be slow or be dropped, the next one still keeps the usual distance.
         let turn = now + poller.usual_wait();
-        match recent.take_turn(id, poller.polls(), turn) {
+        let in_vain =
+            lock(&poller.operation().next_hop).as_deref().map_or(0, NextHop::polls_in_vain);
+        match recent.take_turn(id, poller.polls().saturating_sub(in_vain), turn) {
             Ok(hop) => poller.operation().go_on_at(hop),
             Err(due) => {
                 poller.postpone(due);

@@ -198,3 +198,51 @@ async fn a_policys_key_that_a_redirect_echoes_stays_out_of_the_token() -> Result
     }
     Ok(())
 }
+
+/// A token's times are by the wall clock, which is not paused. This lets time pass for both.
+async fn later(token: &Token, seconds: u64) -> Token {
+    sleep(secs(seconds as f64)).await;
+    let saved = content(token);
+    let old = saved.split_once(r#""time":"#).unwrap().1.split_inclusive('}').next().unwrap();
+    let mut time: Value = old.parse().unwrap();
+    for pointer in ["/began", "/last", "/due", "/outage/1"] {
+        if let Some(moment) = time.pointer_mut(pointer) {
+            *moment = (moment.as_u64().unwrap() - seconds * 1000).into();
+        }
+    }
+    changed(token, old, &time.to_string())
+}
+
+fn moved(to: &str) -> Reply {
+    redirect(307, to).header("Retry-After", "1")
+}
+
+#[tokio::test(start_paused = true)]
+async fn two_processes_that_take_turns_get_past_the_redirect_of_a_post() -> Result<()> {
+    let fake =
+        Fake::new().on("POST /ops/1/wait", [moved("/ops/2")]).on("POST /ops/2", [says("DONE")]);
+    let gce = Protocol::described(Description::built_in("gce")?);
+    let processes = [(); 2].map(|()| fake.client().with_protocol(gce.clone()));
+    let mut token = processes[0].attach_url::<()>("/ops/1")?.token()?;
+    for client in &processes {
+        token = later(&client.status::<()>(&token).await?.token()?, 60).await;
+    }
+    assert_eq!(processes[0].status::<()>(&token).await?.status(), Status::Succeeded);
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_replayed_token_does_not_send_the_newest_one_to_a_stale_hop() -> Result<()> {
+    let fake = Fake::monitor([says("Running"), moved("/ops/2")])
+        .on("GET /ops/2", [moved("/ops/3"), status(410)])
+        .on("GET /ops/3", [done(1)]);
+    let client = fake.client();
+    let first = client.attach_url::<()>("/ops/1")?.token()?;
+    let second = later(&client.status::<()>(&first).await?.token()?, 60).await;
+    let newest = later(&client.status::<()>(&second).await?.token()?, 60).await;
+    // Another tab still has the first token.
+    _ = client.status::<()>(&first).await?;
+    sleep(secs(60.0)).await;
+    assert_eq!(client.status::<()>(&newest).await?.status(), Status::Succeeded);
+    Ok(())
+}

@@ -131,11 +131,12 @@ impl<O: Operation, T: 'static> Poller<O, T> {
     /// Dropping the future loses nothing. A poll in flight is abandoned, and the next wait sends it again.
     pub async fn poll_until_done(&mut self) -> Result<T> {
         // A span is a sixth of a sleeping poller's future, so one that nobody records is left out.
-        match Some(wait_span::<O>()).filter(|span| !span.is_none()).map(Box::new) {
-            Some(span) => Box::pin(self.driver.wait(Waiter::Caller).instrument(*span)).await?,
-            None => self.driver.wait(Waiter::Caller).await?,
-        }
-        self.driver.result(&*self.read)
+        let Some(span) = Some(wait_span::<O>()).filter(|span| !span.is_none()).map(Box::new) else {
+            self.driver.wait(Waiter::Caller).await?;
+            return self.driver.result(&*self.read);
+        };
+        Box::pin(self.driver.wait(Waiter::Caller).instrument(Span::clone(&span))).await?;
+        span.in_scope(|| self.driver.result(&*self.read))
     }
 
     /// Polls once, right now. This is for callers that have a scheduler of their own.

@@ -176,3 +176,13 @@ async fn an_unknown_word_is_logged_once() -> Result<()> {
     assert_eq!(words, [r#""Brewing""#, r#""Pouring""#]);
     Ok(())
 }
+
+#[tokio::test(start_paused = true)]
+async fn poll_until_done_reads_the_result_inside_its_span_as_await_does() -> Result<()> {
+    let _guard = tracing::subscriber::set_default(tracing_subscriber::registry());
+    let span = |_| tracing::Span::current().metadata().map(|span| span.name());
+    assert_eq!(Fake::monitor([done(1)]).poller().await.map(span).await?, Some("lro.wait"));
+    let mut poller = Fake::monitor([done(1)]).poller().await.map(span);
+    assert_eq!(poller.poll_until_done().await?, Some("lro.wait"));
+    Ok(())
+}

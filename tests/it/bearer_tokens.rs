@@ -193,7 +193,7 @@ fn lapsed(credential: &Arc<Troubled>) -> Client {
 
 #[tokio::test(start_paused = true)]
 async fn a_forbidden_call_is_a_403_although_the_credential_is_down_or_hangs() {
-    for (delay, waited) in [(0.0, 0), (1000.0, 300)] {
+    for (delay, waited) in [(0.0, 0), (1000.0, 30)] {
         let (client, began) = (lapsed(&troubled(delay, 1..usize::MAX)), Instant::now());
         let error = assert_error(client.send(client.get("/a")).await, ErrorKind::Http, &["403"]);
         assert_eq!((error.is_transient(), began.elapsed().as_secs()), (false, waited));
@@ -249,4 +249,35 @@ async fn a_rule_that_takes_403_for_running_outlasts_the_credentials_outage() -> 
     let bearer = Bearer::new(troubled(0.0, 1..usize::MAX), ["s"]);
     let client = fake.builder().bearer(bearer).build()?;
     client.with_protocol(Protocol::described(description)).attach::<()>()?.await
+}
+
+#[tokio::test(start_paused = true)]
+async fn forbidden_ids_end_only_their_own_jobs_while_the_credential_hangs() -> Result<()> {
+    let fake = Fake::new().on("POST /bad", [status(403)]).on("POST /good", [status(200)]);
+    let client = fake.builder().bearer(Bearer::new(troubled(1000.0, 0..0), ["s"])).build()?;
+    let is_bad = |id: &u32| id.is_multiple_of(100);
+    let mut batch = Batch::new(0..300, async move |ids: Vec<u32>| {
+        client.send(client.post(if ids.iter().any(is_bad) { "/bad" } else { "/good" })).await?;
+        Ok(ids.into_iter().map(|id| (id, Update::succeeded((), ()))))
+    });
+    for _ in 0..300 {
+        let (id, ending) = batch.next().await.unwrap();
+        assert_eq!(ending.is_err(), is_bad(&id), "{id}");
+    }
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_rule_that_takes_403_for_running_is_not_stalled_by_a_hung_credential() -> Result<()> {
+    let began = Instant::now();
+    let service = tower::service_fn(move |_: lro::reqwest::Request| {
+        status(if began.elapsed() < secs(20.0) { 403 } else { 200 }).send()
+    });
+    let rules =
+        json!([{ "when": { "$statusCode": 403 }, "then": "running" }, { "then": "succeeded" }]);
+    let description = json!({ "poll": "GET /ops/1", "rules": rules }).try_into()?;
+    let bearer = Bearer::new(troubled(1000.0, 0..0), ["s"]);
+    let client = Client::builder(HOME).transport(service).bearer(bearer).build()?;
+    let client = client.with_protocol(Protocol::described(description));
+    client.attach::<()>()?.with_timeout(secs(120.0)).await
 }

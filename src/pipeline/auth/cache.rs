@@ -5,7 +5,7 @@ use std::{
     time::Duration,
 };
 
-use futures_util::{FutureExt, future::BoxFuture};
+use futures_util::{FutureExt, TryFutureExt, future::BoxFuture};
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::{AccessToken, TokenCredential, TokenRequest, issued::Issued, refresh::Refresh};
@@ -25,6 +25,10 @@ const LONGEST_REFRESH: Duration = Duration::from_secs(300);
 
 /// However many requests meet a 403, the credential is asked no more often than this.
 const BETWEEN_RECHECKS: Duration = Duration::from_secs(30);
+
+/// How long a request that cannot spare the time waits for a recheck. Giving up drops the recheck,
+/// so with any less the credential would be asked again too soon.
+const RECHECK_PATIENCE: Duration = BETWEEN_RECHECKS;
 
 /// Challenges choose audiences, so their number needs a bound.
 const MOST_AUDIENCES: usize = 32;
@@ -94,10 +98,12 @@ impl Cache {
         since: Option<Instant>,
     ) -> Result<()> {
         while let Some((began, refresh)) = self.recent_recheck(request, doubted) {
-            if since.is_none_or(|since| began >= since) {
-                return refresh.wait().await.map(drop);
+            let outcome = refresh.wait().map_ok(drop);
+            match since {
+                None => return timeout(RECHECK_PATIENCE, outcome).await.unwrap_or(Ok(())),
+                Some(since) if began >= since => return outcome.await,
+                Some(_) => sleep_until(began + BETWEEN_RECHECKS).await,
             }
-            sleep_until(began + BETWEEN_RECHECKS).await;
         }
         Ok(())
     }

@@ -212,16 +212,19 @@ async fn a_key_that_the_last_reply_renews_is_not_in_its_error() -> Result<()> {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_harmless_name_does_not_let_the_key_beside_it_into_a_token() -> Result<()> {
-    for name in ["partition_key", "partitionKey", "PARTITION_KEY"] {
+async fn a_key_beside_another_variable_stays_out_of_tokens_however_they_are_spelled() -> Result<()>
+{
+    let harmless = ["partition_key", "partitionKey", "PARTITION_KEY"].map(|name| (name, "pat"));
+    let keys = ["hmacSecret", "HMACSecret", "SASToken", "apiKEY"].map(|key| ("accessKey", key));
+    for (name, key) in harmless.into_iter().chain(keys) {
         let fake = Fake::new().on("POST /jobs", [ok(json!({ "self": format!("/ops/{KEY}") }))]);
-        let headers = json!({ "Authorization": format!("{{{name}}}:{{pat}}") });
+        let headers = json!({ "Authorization": format!("{{{name}}}:{{{key}}}") });
         let members =
             json!({ "keep": { "url": "/self" }, "poll": "GET {+url}", "headers": headers });
         let client = fake.client().with_protocol(protocol(members)?);
-        let client = client.with_variable(name, "contoso").with_variable("pat", KEY);
+        let client = client.with_variable(name, "contoso").with_variable(key, KEY);
         let saved = begin(&client, "POST /jobs").await?.token().map(|token| content(&token));
-        assert!(!saved.unwrap_or_default().contains(KEY), "the key is in the token beside {name}");
+        assert!(!saved.unwrap_or_default().contains(KEY), "{key} beside {name}");
     }
     Ok(())
 }

@@ -66,11 +66,13 @@ pub(super) fn is_literal(value: &str) -> bool {
     !placeholders(value).any(is_name)
 }
 
-/// A variable's name may also be in camel case, as `accountKey` is.
+/// A variable's name may also be in camel case, as `accountKey` and `SASToken` are.
 fn names_a_key(variable: &str) -> bool {
     let mut words = String::new();
-    for letter in variable.chars() {
-        if letter.is_uppercase() && words.ends_with(|last: char| !last.is_uppercase()) {
+    for (at, letter) in variable.char_indices() {
+        let begins_a_word = words.ends_with(|last: char| !last.is_uppercase())
+            || variable[at + letter.len_utf8()..].starts_with(char::is_lowercase);
+        if letter.is_uppercase() && begins_a_word {
             words.push('_');
         }
         words.push(letter);

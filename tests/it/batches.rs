@@ -451,25 +451,6 @@ async fn a_batch_whose_every_request_is_a_404_ends_within_the_hour() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_rate_limit_does_not_starve_the_jobs_that_are_due_first() {
-    let throttled = refusal(status(429).header("Retry-After", "1")).await;
-    let (began, free_at) = (Instant::now(), Arc::new(Mutex::new(Instant::now())));
-    // One request a second is allowed. Job 500 is over, and the others run for two hours.
-    let (mut batch, _) = batch(10_000, move |_, ids| {
-        let mut free_at = free_at.lock().unwrap();
-        if Instant::now() < *free_at {
-            return Err(throttled.clone());
-        }
-        *free_at = Instant::now() + secs(1.0);
-        let is_over = |id| id == 500 || began.elapsed() >= secs(7200.0);
-        let update = |id| if is_over(id) { Update::succeeded(id, ()) } else { Update::running(()) };
-        Ok(ids.into_iter().map(|id| (id, update(id))).collect())
-    });
-    while batch.next().await.unwrap().0 != 500 {}
-    assert!(began.elapsed() < secs(300.0), "its ending came after {:?}", began.elapsed());
-}
-
-#[tokio::test(start_paused = true)]
 async fn a_slow_403_does_not_cost_a_request_for_each_job() {
     let fake = Fake::new().on("POST /status", [status(403).after(11.0)]);
     let (client, began) = (fake.client(), Instant::now());
@@ -480,4 +461,45 @@ async fn a_slow_403_does_not_cost_a_request_for_each_job() {
     assert_eq!(failed(&endings(Batch::new(0..1000, ask)).await).len(), 1000);
     let requests = fake.times().len();
     assert!(requests <= 40, "{requests} requests in {:?}", began.elapsed());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_rate_limit_loses_no_job_and_starves_none() {
+    let hinted = |code| status(code).header("Retry-After", "1");
+    let cases =
+        [(hinted(429), None), (hinted(503), None), (hinted(429), Some(7)), (status(429), Some(7))];
+    for (case, (throttle, bad)) in cases.into_iter().enumerate() {
+        let (throttled, broken) = (refusal(throttle).await, refusal(status(500)).await);
+        let (began, free_at) = (Instant::now(), Arc::new(Mutex::new(Instant::now())));
+        // One request a second is allowed. Every 500th job is over, and the others run for an hour.
+        let (mut batch, _) = batch(10_000, move |_, ids| {
+            let mut free_at = free_at.lock().unwrap();
+            if Instant::now() < *free_at {
+                return Err(throttled.clone());
+            }
+            *free_at = Instant::now() + secs(1.0);
+            if bad.is_some_and(|id| ids.contains(&id)) {
+                return Err(broken.clone());
+            }
+            let is_over = |id| id % 500 == 0 || began.elapsed() >= secs(3600.0);
+            let update =
+                |id| if is_over(id) { Update::succeeded(id, ()) } else { Update::running(()) };
+            Ok(ids.into_iter().map(|id| (id, update(id))).collect())
+        });
+        while let Some((id, ending)) = batch.next().await {
+            assert_eq!(ending.is_err(), Some(id) == bad, "{id} in case {case}");
+            assert!(id % 500 != 0 || began.elapsed() < secs(600.0), "{id} is late in case {case}");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_id_whose_fault_has_a_hint_ends_only_its_own_job() {
+    let (down, began) = (refusal(status(503).header("Retry-After", "5")).await, Instant::now());
+    let (batch, _) = batch(300, move |_, ids| match began.elapsed().as_secs() {
+        _ if ids.contains(&7) => Err(down.clone()),
+        ..3600 => Ok(ids.into_iter().map(|id| running(id, 1.0)).collect()),
+        _ => all_done(ids),
+    });
+    assert_eq!(failed(&endings(batch).await), [7]);
 }

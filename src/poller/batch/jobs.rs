@@ -36,6 +36,8 @@ pub(super) struct Jobs<K, T> {
     asked: Vec<Job<K>>,
     /// Where those came from, or those of the last request.
     source: Source,
+    /// Whether that source goes next too, because its request was throttled.
+    keeps_its_turn: bool,
     pub(super) ended: VecDeque<(K, Result<T>)>,
     pub(super) max_size: usize,
     options: PollOptions,
@@ -57,6 +59,7 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
             suspects: Suspects::new(),
             asked: Vec::new(),
             source: Source::Waiting,
+            keeps_its_turn: false,
             ended: VecDeque::new(),
             max_size: 100,
             options: PollOptions::new(),
@@ -88,7 +91,7 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
     /// The ids for the next request.
     pub(super) fn ask(&mut self) -> Vec<K> {
         if let Some((_, source)) = self.next().filter(|_| self.asked.is_empty()) {
-            self.source = source;
+            (self.source, self.keeps_its_turn) = (source, false);
             self.asked = match source {
                 Source::Suspects => self.suspects.take_next(self.max_size),
                 Source::Waiting => self.take_waiting(),
@@ -125,6 +128,10 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
         let may_be_an_id = may_be_caused_by_an_id(&error);
         let error = error.not_an_ending().of_a_poll();
         let outage = self.back_off(&error, may_be_an_id);
+        // Or a rate limit could hit the same source every time. But an id may cause a hint too, and
+        // must not hold up the other jobs for long.
+        let is_first_hint = error.retry_after().is_some() && outage == Some(Duration::ZERO);
+        self.keeps_its_turn = error.http_status() == Some(429) || is_first_hint;
         let jobs = take(&mut self.asked);
         if may_be_an_id {
             self.suspect(jobs, &error);
@@ -156,7 +163,9 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
         let waiting = self.waiting_due().map(|due| (due.max(self.paused_until), Source::Waiting));
         let suspects = self.suspects.due().map(|due| (due.max(back_off), Source::Suspects));
         let both = waiting.into_iter().chain(suspects);
-        both.min_by_key(|&(due, source)| (due.max(now), source == self.source))
+        both.min_by_key(|&(due, source)| {
+            (due.max(now), (source == self.source) != self.keeps_its_turn)
+        })
     }
 
     /// A hint keeps a job from going early, so the first one waits a little for the others.

@@ -47,7 +47,7 @@ use crate::{Error, ErrorKind, FnOperation, PollOptions, Result, Update, schedule
 /// - One id can make a whole request fail. So after any error, its jobs are asked about in smaller
 ///   requests, and the error goes to a job that fails alone. It goes to all of them if it is a 401,
 ///   a credential's or a final error, or if job after job fails alone and nothing is answered.
-///   So good jobs can be lost if nearly all ids are bad, or if a hundred or more in a row meet a
+///   So good jobs can be lost if most ids are bad, or if a hundred or more in a row meet a
 ///   403 or a 5xx.
 /// - An outage costs about as many requests as it costs one poller. If it begins while the batch
 ///   is looking for a bad id, it costs up to 200 more. A service that at that point begins to

@@ -142,7 +142,10 @@ impl Service {
     /// The job is not found for longer than a poller puts up with.
     pub fn hide(&mut self, order: usize) {
         let job = self.job(order);
-        (job.hidden_for, job.has_vanished) = (8, true);
+        // Or frequent faults could hide it for good, and no wait could end.
+        if job.hidden_for == 0 {
+            (job.hidden_for, job.has_vanished) = (8, true);
+        }
     }
 
     pub fn age(&self) -> Duration {

@@ -36,8 +36,8 @@ pub(super) struct Jobs<K, T> {
     asked: Vec<Job<K>>,
     /// Where those came from, or those of the last request.
     source: Source,
-    /// Whether that source goes next too, because its request was throttled.
-    keeps_its_turn: bool,
+    /// Which source goes next if both are due.
+    turn: Source,
     pub(super) ended: VecDeque<(K, Result<T>)>,
     pub(super) max_size: usize,
     options: PollOptions,
@@ -59,7 +59,7 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
             suspects: Suspects::new(),
             asked: Vec::new(),
             source: Source::Waiting,
-            keeps_its_turn: false,
+            turn: Source::Suspects,
             ended: VecDeque::new(),
             max_size: 100,
             options: PollOptions::new(),
@@ -91,10 +91,10 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
     /// The ids for the next request.
     pub(super) fn ask(&mut self) -> Vec<K> {
         if let Some((_, source)) = self.next().filter(|_| self.asked.is_empty()) {
-            (self.source, self.keeps_its_turn) = (source, false);
-            self.asked = match source {
-                Source::Suspects => self.suspects.take_next(self.max_size),
-                Source::Waiting => self.take_waiting(),
+            self.source = source;
+            (self.asked, self.turn) = match source {
+                Source::Suspects => (self.suspects.take_next(self.max_size), Source::Waiting),
+                Source::Waiting => (self.take_waiting(), Source::Suspects),
             };
         }
         self.asked.iter().map(|job| job.id.clone()).collect()
@@ -128,10 +128,12 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
         let may_be_an_id = may_be_caused_by_an_id(&error);
         let error = error.not_an_ending().of_a_poll();
         let outage = self.back_off(&error, may_be_an_id);
-        // Or a rate limit could hit the same source every time. But an id may cause a hint too, and
-        // must not hold up the other jobs for long.
+        // A throttled source keeps its turn, or a rate limit could hit the same one every time.
+        // Only the first hint counts, since an id may cause those too and must not hold up the rest.
         let is_first_hint = error.retry_after().is_some() && outage == Some(Duration::ZERO);
-        self.keeps_its_turn = error.http_status() == Some(429) || is_first_hint;
+        if error.http_status() == Some(429) || is_first_hint {
+            self.turn = self.source;
+        }
         let jobs = take(&mut self.asked);
         if may_be_an_id {
             self.suspect(jobs, &error);
@@ -163,9 +165,7 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
         let waiting = self.waiting_due().map(|due| (due.max(self.paused_until), Source::Waiting));
         let suspects = self.suspects.due().map(|due| (due.max(back_off), Source::Suspects));
         let both = waiting.into_iter().chain(suspects);
-        both.min_by_key(|&(due, source)| {
-            (due.max(now), (source == self.source) != self.keeps_its_turn)
-        })
+        both.min_by_key(|&(due, source)| (due.max(now), source != self.turn))
     }
 
     /// A hint keeps a job from going early, so the first one waits a little for the others.

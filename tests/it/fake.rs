@@ -239,6 +239,20 @@ pub fn changed(token: &lro::Token, old: &str, new: &str) -> lro::Token {
     with_checksum(&format!("{}.{json}", &token.to_string()[..4])).parse().unwrap()
 }
 
+/// The token as if it were made this much earlier. Its times are by the wall clock, which is not
+/// paused.
+pub fn aged(token: &lro::Token, age: Duration) -> lro::Token {
+    let saved = content(token);
+    let old = saved.split_once(r#""time":"#).unwrap().1.split_inclusive('}').next().unwrap();
+    let mut time: Value = old.parse().unwrap();
+    for pointer in ["/began", "/last", "/due", "/outage/1"] {
+        if let Some(moment) = time.pointer_mut(pointer) {
+            *moment = (moment.as_u64().unwrap() - age.as_millis() as u64).into();
+        }
+    }
+    changed(token, old, &time.to_string())
+}
+
 pub fn with_checksum(text: &str) -> String {
     format!("{text}.{:08x}", crc32fast::hash(text.as_bytes()))
 }

@@ -199,18 +199,9 @@ async fn a_policys_key_that_a_redirect_echoes_stays_out_of_the_token() -> Result
     Ok(())
 }
 
-/// A token's times are by the wall clock, which is not paused. This lets time pass for both.
-async fn later(token: &Token, seconds: u64) -> Token {
-    sleep(secs(seconds as f64)).await;
-    let saved = content(token);
-    let old = saved.split_once(r#""time":"#).unwrap().1.split_inclusive('}').next().unwrap();
-    let mut time: Value = old.parse().unwrap();
-    for pointer in ["/began", "/last", "/due", "/outage/1"] {
-        if let Some(moment) = time.pointer_mut(pointer) {
-            *moment = (moment.as_u64().unwrap() - seconds * 1000).into();
-        }
-    }
-    changed(token, old, &time.to_string())
+async fn a_minute_later(token: &Token) -> Token {
+    sleep(secs(60.0)).await;
+    aged(token, secs(60.0))
 }
 
 fn moved(to: &str) -> Reply {
@@ -225,7 +216,7 @@ async fn two_processes_that_take_turns_get_past_the_redirect_of_a_post() -> Resu
     let processes = [(); 2].map(|()| fake.client().with_protocol(gce.clone()));
     let mut token = processes[0].attach_url::<()>("/ops/1")?.token()?;
     for client in &processes {
-        token = later(&client.status::<()>(&token).await?.token()?, 60).await;
+        token = a_minute_later(&client.status::<()>(&token).await?.token()?).await;
     }
     assert_eq!(processes[0].status::<()>(&token).await?.status(), Status::Succeeded);
     Ok(())
@@ -238,8 +229,8 @@ async fn a_replayed_token_does_not_send_the_newest_one_to_a_stale_hop() -> Resul
         .on("GET /ops/3", [done(1)]);
     let client = fake.client();
     let first = client.attach_url::<()>("/ops/1")?.token()?;
-    let second = later(&client.status::<()>(&first).await?.token()?, 60).await;
-    let newest = later(&client.status::<()>(&second).await?.token()?, 60).await;
+    let second = a_minute_later(&client.status::<()>(&first).await?.token()?).await;
+    let newest = a_minute_later(&client.status::<()>(&second).await?.token()?).await;
     // Another tab still has the first token.
     _ = client.status::<()>(&first).await?;
     sleep(secs(60.0)).await;

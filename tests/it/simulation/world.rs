@@ -178,12 +178,6 @@ impl Stored {
         let Self(token, stored_at, by_the_wall_clock) = self;
         let lead =
             stored_at.elapsed().saturating_sub(by_the_wall_clock.elapsed().unwrap_or_default());
-        let mut saved: Value = content(token).parse().unwrap();
-        for pointer in ["/time/began", "/time/last", "/time/due", "/time/outage/1"] {
-            if let Some(time) = saved.pointer_mut(pointer) {
-                *time = (time.as_u64().unwrap() - lead.as_millis() as u64).into();
-            }
-        }
-        changed(token, &content(token), &saved.to_string())
+        aged(token, lead)
     }
 }

@@ -42,6 +42,12 @@ fn numbered(call: usize) -> Result<String> {
     Ok(format!("access-token-{call}"))
 }
 
+fn taking_403_for(status: &str) -> Result<Protocol> {
+    let rules =
+        json!([{ "when": { "$statusCode": 403 }, "then": status }, { "then": "succeeded" }]);
+    Ok(Protocol::described(json!({ "poll": "GET /ops/1", "rules": rules }).try_into()?))
+}
+
 #[tokio::test(start_paused = true)]
 async fn a_token_in_the_polling_url_stays_secret_after_refreshes() -> Result<()> {
     for link in ["/ops/access-token-0", "/ops/1?back=%2Fa%3Fauth%3Daccess-token-0"] {
@@ -121,10 +127,7 @@ async fn a_poll_by_an_ordinary_call_or_under_a_rule_for_403_gets_a_fresh_token_t
     let check = async move |()| Ok(Update::succeeded(client.send(client.get("/ops/1")).await?, ()));
     Poller::from_fn("job", (), check).await?;
 
-    let rules =
-        json!([{ "when": { "$statusCode": 403 }, "then": "failed" }, { "then": "succeeded" }]);
-    let description = json!({ "poll": "GET /ops/1", "rules": rules }).try_into()?;
-    lapsing().with_protocol(Protocol::described(description)).attach::<()>()?.await
+    lapsing().with_protocol(taking_403_for("failed")?).attach::<()>()?.await
 }
 
 #[tokio::test(start_paused = true)]
@@ -148,10 +151,7 @@ async fn a_token_in_use_stays_secret_however_often_another_is_refreshed() -> Res
 #[tokio::test(start_paused = true)]
 async fn a_rule_that_takes_403_for_running_keeps_its_pace() -> Result<()> {
     let fake = Fake::monitor(std::iter::repeat_n(status(403), 5).chain([status(200)]));
-    let rules =
-        json!([{ "when": { "$statusCode": 403 }, "then": "running" }, { "then": "succeeded" }]);
-    let description = json!({ "poll": "GET /ops/1", "rules": rules }).try_into()?;
-    let client = signed(&fake, |_| numbered(0)).0.with_protocol(Protocol::described(description));
+    let client = signed(&fake, |_| numbered(0)).0.with_protocol(taking_403_for("running")?);
     client.attach::<()>()?.await?;
     assert!(fake.times()[5] < 15_000, "{:?}", fake.times());
     Ok(())
@@ -194,9 +194,12 @@ fn lapsed(credential: &Arc<Troubled>) -> Client {
 #[tokio::test(start_paused = true)]
 async fn a_forbidden_call_is_a_403_although_the_credential_is_down_or_hangs() {
     for (delay, waited) in [(0.0, 0), (1000.0, 30)] {
-        let (client, began) = (lapsed(&troubled(delay, 1..usize::MAX)), Instant::now());
+        let fake = Fake::new().on("GET /a", [status(403)]);
+        let bearer = Bearer::new(troubled(delay, 1..usize::MAX), ["s"]);
+        let (client, began) = (fake.builder().bearer(bearer).build().unwrap(), Instant::now());
         let error = assert_error(client.send(client.get("/a")).await, ErrorKind::Http, &["403"]);
         assert_eq!((error.is_transient(), began.elapsed().as_secs()), (false, waited));
+        assert_eq!(fake.times().len(), 1);
     }
 }
 
@@ -243,12 +246,9 @@ async fn a_slow_credential_is_asked_at_most_once_in_30_seconds() {
 #[tokio::test(start_paused = true)]
 async fn a_rule_that_takes_403_for_running_outlasts_the_credentials_outage() -> Result<()> {
     let fake = Fake::monitor(std::iter::repeat_n(status(403), 100).chain([status(200)]));
-    let rules =
-        json!([{ "when": { "$statusCode": 403 }, "then": "running" }, { "then": "succeeded" }]);
-    let description = json!({ "poll": "GET /ops/1", "rules": rules }).try_into()?;
     let bearer = Bearer::new(troubled(0.0, 1..usize::MAX), ["s"]);
     let client = fake.builder().bearer(bearer).build()?;
-    client.with_protocol(Protocol::described(description)).attach::<()>()?.await
+    client.with_protocol(taking_403_for("running")?).attach::<()>()?.await
 }
 
 #[tokio::test(start_paused = true)]
@@ -273,11 +273,8 @@ async fn a_rule_that_takes_403_for_running_is_not_stalled_by_a_hung_credential()
     let service = tower::service_fn(move |_: lro::reqwest::Request| {
         status(if began.elapsed() < secs(20.0) { 403 } else { 200 }).send()
     });
-    let rules =
-        json!([{ "when": { "$statusCode": 403 }, "then": "running" }, { "then": "succeeded" }]);
-    let description = json!({ "poll": "GET /ops/1", "rules": rules }).try_into()?;
     let bearer = Bearer::new(troubled(1000.0, 0..0), ["s"]);
     let client = Client::builder(HOME).transport(service).bearer(bearer).build()?;
-    let client = client.with_protocol(Protocol::described(description));
+    let client = client.with_protocol(taking_403_for("running")?);
     client.attach::<()>()?.with_timeout(secs(120.0)).await
 }

@@ -16,6 +16,8 @@
 //!
 #![doc = include_str!("../README.md")]
 #![cfg_attr(docsrs, feature(doc_cfg))]
+// Some shared code serves descriptions alone. The default build still finds what is dead.
+#![cfg_attr(not(feature = "descriptions"), allow(dead_code, unused_imports))]
 #![forbid(unsafe_code)]
 #![warn(missing_docs, clippy::missing_errors_doc, clippy::unwrap_used, clippy::expect_used)]
 

@@ -1,6 +1,6 @@
 use std::{fmt, time::Duration};
 
-use crate::{Error, ErrorKind, Progress, Result, Status, Token, redact::printable};
+use crate::{Error, ErrorKind, Progress, Result, Status, Token, redact::printable, token::Format};
 
 /// Work that goes on elsewhere and can be asked how it stands.
 ///
@@ -90,8 +90,8 @@ pub trait Hooks {
     /// Whether `update` would give the ending without asking the service.
     fn has_ended(&self) -> bool;
 
-    /// Whether the serialized state has members that token format 1 does not.
-    fn is_past_format_1(&self) -> bool;
+    /// The oldest format that can hold the serialized state.
+    fn token_format(&self) -> Format;
 
     /// The token to give in place of this plain one.
     fn seal(&self, token: Token) -> Result<Token>;

@@ -32,7 +32,6 @@ impl Secrets {
         self
     }
 
-    #[cfg(feature = "descriptions")]
     pub(crate) fn and_header(mut self, value: HeaderValue) -> Self {
         self.0.push(value);
         self

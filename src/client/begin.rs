@@ -177,11 +177,12 @@ impl Client {
     }
 
     async fn send_start<T: FromResponse>(&self, mut request: Request) -> Result<HttpPoller<T>> {
-        let shared = self.0.protocol.prepare_start(request.headers_mut(), &self.0.variables)?;
+        let shared =
+            self.0.protocol.strategy().prepare_start(request.headers_mut(), &self.0.variables)?;
         let client = self.carrying_on(request.headers());
         let start = Arc::new(Start::of(&request, client));
         let mut call = self.call(Purpose::Start, start.request_id);
-        self.add_shared(shared, &mut request, &mut call);
+        self.add_shared(shared.map(Box::new), &mut request, &mut call);
         call.expected = Some(Arc::clone(&start) as _);
         start.follow(&self.stack().send(request, call).await?)
     }
@@ -194,9 +195,9 @@ impl Client {
         let urls = UrlContext { endpoint: self.endpoint(), admit: &admit };
         let (url, tracker) = self.0.protocol.attach(url, &self.0.variables, urls)?;
         let operation = HttpOperation {
-            id: tracker.id().map(|id| printable(&id).into()),
+            id: tracker.strategy.id().map(|id| printable(&id).into()),
             api_version,
-            polling_url: Some(url),
+            polling_url: url,
             ..HttpOperation::new(self, Uuid::new_v4(), tracker, Stage::Polling)
         };
         Ok(Poller::new(operation)
@@ -223,7 +224,8 @@ impl Client {
 impl Start {
     fn of(request: &Request, client: Client) -> Self {
         let id = request.headers().get("operation-id").and_then(|id| id.to_str().ok());
-        let body = request.body().filter(|_| client.0.protocol.reads_start_body());
+        let body =
+            request.body().filter(|_| client.0.protocol.strategy().reads_start_request_body());
         Self {
             method: request.method().clone(),
             url: request.url().clone(),
@@ -246,8 +248,13 @@ impl Start {
             method: &self.method,
             url: reply.redirect_url().unwrap_or(&self.url),
             body: self.body.as_deref(),
-            variables: &self.client.0.variables,
+            given: &self.client.0.variables,
         }
+    }
+
+    /// For a look at a reply, from which no URL is kept.
+    fn plain_urls(&self) -> UrlContext<'_> {
+        UrlContext { endpoint: self.client.endpoint(), admit: &|url| url }
     }
 
     /// The poller for the operation that this reply opens.
@@ -261,8 +268,11 @@ impl Start {
                 let error = error.not_an_ending().lasting().unconfirmed();
                 error.with_response(reply).without(&client.secrets())
             })?;
-        let id =
-            self.operation_id.clone().or_else(|| tracker.id()).or_else(|| reply.operation_id());
+        let id = self
+            .operation_id
+            .clone()
+            .or_else(|| tracker.strategy.id())
+            .or_else(|| reply.operation_id());
         let stage = Stage::after(&mut step, reply, client);
         let operation = HttpOperation {
             id: id.map(|id| printable(&id).into()),
@@ -278,19 +288,17 @@ impl Start {
 
 impl Expects for Start {
     fn expects(&self, reply: &Response) -> bool {
-        self.client.0.protocol.reads_start(self.as_sent(reply), reply)
+        self.client.0.protocol.expects_of_start(self.as_sent(reply), reply, self.plain_urls())
     }
 
-    /// Azure asks for a repeat after a 500. Of a service that is only described, nobody knows.
     fn forbids_a_repeat_after(&self, reply: &Response) -> bool {
         reply.status() == StatusCode::INTERNAL_SERVER_ERROR
-            && self.client.0.protocol.is_described()
+            && !self.client.0.protocol.strategy().repeats_start_after_500()
             && !self.is_repeatable
     }
 
     fn is_content_with(&self, head: &Response) -> bool {
-        let urls = UrlContext { endpoint: self.client.endpoint(), admit: &|url| url };
-        self.client.0.protocol.can_poll_after(self.as_sent(head), head, urls)
+        self.client.0.protocol.can_poll_after(self.as_sent(head), head, self.plain_urls())
     }
 }
 

@@ -6,8 +6,11 @@ use url::Url;
 
 use super::{HttpOperation, ending::Ending, final_cancel::CancelState, operation::Stage};
 use crate::{
-    Error, ErrorKind, Response, Result, Status, Update, options::MOST_MISSES, pipeline::Purpose,
-    protocol::Missing, secrets::Secrets,
+    Error, ErrorKind, Response, Result, Status, Update,
+    options::MOST_MISSES,
+    pipeline::Purpose,
+    protocol::{Ask, Missing},
+    secrets::Secrets,
 };
 
 impl HttpOperation {
@@ -18,8 +21,10 @@ impl HttpOperation {
             if self.is_deleted(url).await? {
                 return Ok(self.end_without_reply(Status::Succeeded));
             }
-            if let Some(start) = self.tracker.fallback().filter(|_| misses >= MOST_MISSES) {
-                let reply = self.protocol().result_in(start).may_echo(self.client.secrets());
+            if let Some(start) = self.tracker.strategy.fallback().filter(|_| misses >= MOST_MISSES)
+            {
+                let reply =
+                    self.protocol().settings().result_in(start).may_echo(self.client.secrets());
                 return Ok(self.end(Ending::new(Status::Succeeded, reply)));
             }
         }
@@ -69,7 +74,8 @@ impl HttpOperation {
             Missing::Unknown => return Ok(false),
             Missing::DeletedIfGone(resource) => self.admit(resource.clone(), Secrets::NONE),
         };
-        let (request, call) = self.prepare(self.tracker.get(resource)?, Purpose::Poll);
+        let (request, call) =
+            self.prepare(self.tracker.strategy.request(Ask::Other, resource)?, Purpose::Poll);
         match self.client.stack().send(request, call).await.map_err(Error::of_a_poll) {
             Err(error) if error.is_transient() => Err(error),
             outcome => Ok(outcome.is_err_and(|error| error.http_status() == Some(404))),

@@ -18,7 +18,7 @@ use super::{Client, ending::Ending, final_cancel::FinalCancel, next_hop::NextHop
 use crate::{
     Protocol, Response, Result, Status, Update,
     pipeline::{Call, Purpose},
-    protocol::{Outgoing, ResultLocation, Step, Tracker, check_fetched},
+    protocol::{Ask, Outgoing, ResultLocation, Step, Tracker, check_fetched},
     reply::Body,
     secrets::Secrets,
 };
@@ -71,9 +71,9 @@ impl HttpOperation {
     pub(super) fn prepare(&self, outgoing: Outgoing, purpose: Purpose) -> (Request, Call) {
         let mut call = self.client.call(purpose, self.request_id);
         let mut request = self.client.prepare(outgoing.request);
-        call.secrets = call.secrets.and_all(&self.tracker.secrets());
+        call.secrets = call.secrets.and_all(&self.tracker.strategy.secrets(&[]));
         call.is_prompt = self.is_prompt.load(Relaxed);
-        call.unwanted_header = self.protocol().unwanted_header(request.url());
+        call.unwanted_header = self.tracker.strategy.unwanted_header(request.url());
         self.client.add_shared(outgoing.shared, &mut request, &mut call);
         if outgoing.is_json {
             request
@@ -87,7 +87,8 @@ impl HttpOperation {
 
     /// GETs a result, or one of its pages.
     pub(super) async fn fetch(&self, url: Url, only_json: bool) -> Result<Response> {
-        let (request, call) = self.prepare(self.tracker.get(url)?, Purpose::Poll);
+        let (request, call) =
+            self.prepare(self.tracker.strategy.request(Ask::Other, url)?, Purpose::Poll);
         let reply = self.client.stack().send(request, call).await?.may_echo(self.client.secrets());
         check_fetched(&Body::of(&reply), only_json).map_err(|error| error.about(&reply))?;
         Ok(reply)
@@ -136,7 +137,7 @@ impl HttpOperation {
 
     /// What no log or error may show. A token may hold those that the service itself gave.
     pub(super) fn secrets(&self) -> Secrets {
-        self.client.secrets().and_all(&self.tracker.secrets())
+        self.client.secrets().and_all(&self.tracker.strategy.secrets(&[]))
     }
 
     /// Most words are a few letters, which are not worth searching on every poll.

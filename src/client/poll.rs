@@ -17,8 +17,9 @@ use crate::{
     pipeline::{Permit, Purpose, Queue, QueueKey},
     protocol::{Ask, UrlContext},
     redact::printable,
-    reply::Expects,
+    reply::{Body, Expects},
     secrets::Secrets,
+    token::Format,
 };
 
 impl Operation for HttpOperation {
@@ -66,7 +67,9 @@ impl Operation for HttpOperation {
             Err(error)
                 if ends && (error.may_have_started() || follows_a_lost_one) && is_gone(&error) => {}
             Err(error)
-                if error.response().is_some_and(|it| self.protocol().cancel_came_too_late(it)) =>
+                if error
+                    .response()
+                    .is_some_and(|it| self.tracker.strategy.cancel_came_too_late(it)) =>
             {
                 return Ok(());
             }
@@ -92,8 +95,8 @@ impl Hooks for HttpOperation {
         self.final_cancel.is_accepted()
     }
 
-    fn is_past_format_1(&self) -> bool {
-        self.tracker.is_past_format_1()
+    fn token_format(&self) -> Format {
+        self.tracker.strategy.token_format()
     }
 
     fn seal(&self, token: Token) -> Result<Token> {
@@ -119,7 +122,7 @@ impl HttpOperation {
         let polling = matches!(self.stage, Stage::Polling);
         let ask = if polling { Ask::Poll } else { Ask::Result };
         let (request, mut call) =
-            self.prepare(self.tracker.request(self.protocol(), ask, url.clone())?, Purpose::Poll);
+            self.prepare(self.tracker.strategy.request(ask, url.clone())?, Purpose::Poll);
         (call.permit, call.holds) = (permit.into(), self.holds());
         call.expected = polling.then(|| self.protocol().poll_reports(&self.tracker));
         let sent = (!call.holds.is_zero()).then(Instant::now);
@@ -129,7 +132,7 @@ impl HttpOperation {
             return update;
         }
         let is_monitor_gone = polling && outcome.as_ref().is_err_and(is_gone);
-        let outcome = match is_monitor_gone.then(|| self.tracker.result_url()).flatten() {
+        let outcome = match is_monitor_gone.then(|| self.tracker.strategy.result_url()).flatten() {
             Some(elsewhere) => match Box::pin(self.fetch_result_from(elsewhere)).await {
                 Ok(update) => return Ok(update),
                 Err(error) => Err(error),
@@ -160,18 +163,22 @@ impl HttpOperation {
     }
 
     fn holds(&self) -> Duration {
-        if matches!(self.stage, Stage::Polling) { self.tracker.holds() } else { Duration::ZERO }
+        if matches!(self.stage, Stage::Polling) {
+            self.tracker.strategy.holds()
+        } else {
+            Duration::ZERO
+        }
     }
 
     /// The failure stands, whatever becomes of this request.
     async fn fetch_reason(&self, ending: &Ending, url: &Url) -> Update<Self> {
         let mut ending = Ending { reason_at: None, ..ending.clone() };
-        if let Ok(outgoing) = self.tracker.request(self.protocol(), Ask::Reason, url.clone()) {
+        if let Ok(outgoing) = self.tracker.strategy.request(Ask::Reason, url.clone()) {
             let (request, mut call) = self.prepare(outgoing, Purpose::Poll);
             call.expected = Some(Arc::new(AnyAnswer));
             let outcome = self.client.stack().send(request, call).await;
             if let Some(reply) = outcome.as_ref().map_or_else(Error::response, Some) {
-                let fetched = self.protocol().read_reason(&self.tracker, reply);
+                let fetched = self.tracker.strategy.read_reason(&Body::of(reply));
                 // A 403 or a 503 is about the fetch, so it does not replace what the poll said.
                 ending.reason = if outcome.is_ok() {
                     fetched.or(ending.reason)
@@ -185,7 +192,8 @@ impl HttpOperation {
     }
 
     fn read_result(&self, url: &Url, reply: &Response) -> Result<Update<Self>> {
-        let result = self.protocol().read_result(&self.tracker, url, reply)?;
+        let urls = UrlContext { endpoint: self.client.endpoint(), admit: &|url| url };
+        let result = self.protocol().read_result(&self.tracker, url, reply, urls)?;
         Ok(Update::succeeded(result.may_echo(self.client.secrets()), reply.clone()))
     }
 
@@ -202,10 +210,11 @@ impl HttpOperation {
         }
         let next = step.next.take().filter(|next| Some(next) != self.polling_url.as_ref());
         let stage = Stage::after(&mut step, reply, &self.client);
-        if tracker == self.tracker && next.is_none() && matches!(stage, Stage::Polling) {
+        if tracker.is_none() && next.is_none() && matches!(stage, Stage::Polling) {
             return Ok(self.report(&stage, &step, reply));
         }
-        let mut successor = Self { tracker, ..self.at(stage) };
+        let mut successor = self.at(stage);
+        successor.tracker = tracker.unwrap_or(successor.tracker);
         successor.final_cancel =
             successor.final_cancel.made_if(|| successor.tracker.cancel_ends(self.protocol()));
         successor.polling_url = next.or(successor.polling_url);

@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     Error, ErrorKind, Protocol, Result, ServiceError, Status,
-    protocol::{Ask, SavedProtocol, SavedTracker, Tracker, UrlContext},
+    protocol::{Ask, Resuming, SavedProtocol, SavedTracker, Tracker, UrlContext},
     redact::printable,
     reply::{decides_route, json::Json},
     secrets::Secrets,
@@ -106,8 +106,11 @@ impl HttpOperation {
                 return Ok(SavedStage::CancelAccepted);
             }
             Stage::Polling => {
-                let start =
-                    self.tracker.fallback().filter(|it| it.body().len() <= LARGEST_EMBEDDED);
+                let start = self
+                    .tracker
+                    .strategy
+                    .fallback()
+                    .filter(|it| it.body().len() <= LARGEST_EMBEDDED);
                 let start = start.and_then(|it| SavedReply::of(it, &self.client.secrets()));
                 return Ok(start.map_or(SavedStage::Polling, SavedStage::PollingWithFallback));
             }
@@ -147,13 +150,12 @@ impl HttpOperation {
             SavedStage::PollingWithFallback(start) => Some(restore_reply(start)?),
             _ => None,
         };
-        let tracker = Tracker::restore(
-            &client.0.protocol,
-            saved.tracker,
+        let resuming = Resuming {
             fallback,
-            &client.0.variables,
-            is_trusted || is_own_protocol,
-        )?;
+            given: &client.0.variables,
+            is_trusted: is_trusted || is_own_protocol,
+        };
+        let tracker = Tracker::restore(&client.0.protocol, saved.tracker, resuming)?;
         let admit = |url| client.admit(url, saved.api_version.as_deref(), Secrets::NONE);
         let urls = UrlContext { endpoint: client.endpoint(), admit: &admit };
         let url = |ask, text: &str| tracker.restored_url(ask, text, urls).map_err(damaged);

@@ -203,8 +203,8 @@ impl Client {
 
     pub(super) fn call(&self, purpose: Purpose, request_id: Uuid) -> Call {
         let mut call = Call::new(purpose, request_id, self.0.throttle_key.clone());
-        call.secrets = self.0.protocol.secrets(&self.0.variables);
-        call.keys = self.0.protocol.keys(&self.0.variables);
+        call.secrets = self.0.protocol.strategy().secrets(&self.0.variables);
+        call.keys = self.0.protocol.strategy().keys(&self.0.variables);
         call
     }
 
@@ -252,12 +252,12 @@ impl Client {
     }
 
     pub(super) fn secrets(&self) -> Secrets {
-        self.credentials().and_all(&self.0.protocol.secrets(&self.0.variables))
+        self.credentials().and_all(&self.0.protocol.strategy().secrets(&self.0.variables))
     }
 
     /// Those of its [secrets](Self::secrets) that may not even be part of a URL in a token.
     pub(super) fn credentials(&self) -> Secrets {
-        let of_the_protocol = self.0.protocol.keys(&self.0.variables);
+        let of_the_protocol = self.0.protocol.strategy().keys(&self.0.variables);
         self.stack().wire.guard.secrets().and_headers(&self.0.headers).and_all(&of_the_protocol)
     }
 }

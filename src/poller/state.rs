@@ -55,10 +55,7 @@ pub(super) fn token<O: Operation>(state: &Mutex<State<O>>) -> Result<Token> {
     let (time, max_len) =
         (state.timing.save(state.woken, &state.options.0), state.options.0.max_token_len);
     drop(state);
-    let format = match operation.hooks() {
-        Some(hooks) if hooks.is_past_format_1() => Format::Extended,
-        _ => Format::First,
-    };
+    let format = operation.hooks().map_or(Format::First, |hooks| hooks.token_format());
     let saved = Saved { kind: O::KIND.into(), status, time, state: operation.serialize()? };
     let token = Token::write(saved, format)?;
     match operation.hooks() {

@@ -2,11 +2,15 @@
 
 use std::{fmt, sync::Arc};
 
-#[cfg(feature = "descriptions")]
-use super::described::Description;
 use super::{
-    Cancel, Dialect, FinalStateVia, azure::Scale, durable::Durable, fhir::Fhir, google::Google,
-    redirect::Redirect, settings::Settings,
+    Cancel, Dialect, FinalStateVia, Strategy,
+    azure::{Azure, Mode, Scale},
+    dialect::Custom,
+    durable::Durable,
+    fhir::Fhir,
+    google::Google,
+    redirect::Redirect,
+    settings::Settings,
 };
 use crate::{Error, Result, Status};
 
@@ -27,70 +31,46 @@ use crate::{Error, Result, Status};
 /// let client = Client::builder("https://example.com").build()?.with_protocol(jobs);
 /// # Ok::<(), lro::Error>(())
 /// ```
-#[derive(Clone, Default)]
+#[derive(Clone)]
 #[must_use]
-pub struct Protocol(pub(super) Arc<Choice>);
+pub struct Protocol(Arc<Choice>);
 
-#[derive(Clone, Default)]
-pub(super) struct Choice {
-    pub(super) base: Base,
-    pub(super) settings: Settings,
-}
-
-#[derive(Clone, Default)]
-pub(super) enum Base {
-    #[default]
-    Azure,
-    Redirect,
-    Google,
-    Durable,
-    Fhir,
-    Custom(Arc<dyn Dialect>),
-    #[cfg(feature = "descriptions")]
-    Described(Description),
+#[derive(Clone)]
+struct Choice {
+    strategy: Arc<dyn Strategy>,
+    settings: Settings,
 }
 
 impl Protocol {
     /// The default: `Azure-AsyncOperation`, `Operation-Location`, `Location` or provisioning
     /// state, whichever the start's reply offers.
     pub fn azure() -> Self {
-        Self::default()
+        Self::on(Azure::new(Mode::Described))
     }
 
     /// Asynchronous request-reply: `Location` answers 2xx until it redirects to the result.
     pub fn redirect() -> Self {
-        Self::on(Base::Redirect)
+        Self::on(Redirect)
     }
 
     /// Google's long-running operations (AIP-151).
     pub fn google() -> Self {
-        Self::on(Base::Google)
+        Self::on(Google)
     }
 
     /// The HTTP API of Azure Durable Functions.
     pub fn durable() -> Self {
-        Self::on(Base::Durable)
+        Self::on(Durable)
     }
 
     /// FHIR's asynchronous requests, as in bulk export.
     pub fn fhir() -> Self {
-        Self::on(Base::Fhir)
-    }
-
-    /// A job API that a [`Description`] describes. The description travels in tokens.
-    ///
-    /// This needs the cargo feature `descriptions`.
-    ///
-    /// It says all there is to say, so of the settings below only
-    /// [`without_cancel`](Self::without_cancel) applies to it.
-    #[cfg(feature = "descriptions")]
-    pub fn described(description: Description) -> Self {
-        Self::on(Base::Described(description))
+        Self::on(Fhir)
     }
 
     /// A protocol in code of your own. A token holds only its name, so resume with a client that has the same dialect.
     pub fn custom(dialect: impl Dialect) -> Self {
-        Self::on(Base::Custom(Arc::new(dialect)))
+        Self::on(Custom::new(dialect))
     }
 
     /// Polls this URL, in which `{/pointer}` stands for a value in the start's body. Values are
@@ -165,28 +145,30 @@ impl Protocol {
 
     /// Finds mistakes in the settings while no operation has been started with them.
     pub(crate) fn validate(&self) -> Result<()> {
-        let Choice { base, settings } = &*self.0;
-        let own_words = (!settings.words.is_empty()).then_some("word");
-        let misplaced = match base {
-            Base::Azure => None,
-            Base::Durable => settings.azure.first_made(),
-            #[cfg(feature = "descriptions")]
-            Base::Described(_) => {
-                settings.azure.first_made().or(own_words).or(settings.first_made())
-            }
-            _ => settings.azure.first_made().or(own_words),
-        };
-        match misplaced {
+        match self.strategy().misplaced_setting(self.settings()) {
             Some(setting) => Err(Error::invalid_input(format_args!(
                 "`{setting}` does not apply to the {} protocol",
-                base.name()
+                self.strategy().name()
             ))),
-            None => settings.validate(),
+            None => self.settings().validate(),
         }
     }
 
-    fn on(base: Base) -> Self {
-        Self(Arc::new(Choice { base, settings: Settings::default() }))
+    /// The protocol before it has read any reply.
+    pub(crate) fn strategy(&self) -> &Arc<dyn Strategy> {
+        &self.0.strategy
+    }
+
+    pub(crate) fn settings(&self) -> &Settings {
+        &self.0.settings
+    }
+
+    pub(super) fn new(strategy: Arc<dyn Strategy>, settings: Settings) -> Self {
+        Self(Arc::new(Choice { strategy, settings }))
+    }
+
+    pub(super) fn on(strategy: impl Strategy + 'static) -> Self {
+        Self::new(Arc::new(strategy), Settings::default())
     }
 
     fn edit(mut self, change: impl FnOnce(&mut Settings)) -> Self {
@@ -195,32 +177,14 @@ impl Protocol {
     }
 }
 
-impl Base {
-    /// The protocols that need no state beyond a memo are dialects, like a caller's own.
-    pub(super) fn dialect(&self) -> Option<&dyn Dialect> {
-        match self {
-            Self::Azure => None,
-            #[cfg(feature = "descriptions")]
-            Self::Described(_) => None,
-            Self::Redirect => Some(&Redirect),
-            Self::Google => Some(&Google),
-            Self::Durable => Some(&Durable),
-            Self::Fhir => Some(&Fhir),
-            Self::Custom(dialect) => Some(&**dialect),
-        }
-    }
-
-    pub(super) fn name(&self) -> &str {
-        #[cfg(feature = "descriptions")]
-        if let Self::Described(_) = self {
-            return "described";
-        }
-        self.dialect().map_or("azure", Dialect::name)
+impl Default for Protocol {
+    fn default() -> Self {
+        Self::azure()
     }
 }
 
 impl fmt::Debug for Protocol {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Protocol").field("name", &self.0.base.name()).finish_non_exhaustive()
+        f.debug_struct("Protocol").field("name", &self.strategy().name()).finish_non_exhaustive()
     }
 }

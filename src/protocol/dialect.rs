@@ -1,6 +1,14 @@
-use http::{HeaderMap, Method};
+//! A caller's own protocol in code.
 
-use super::{Cancel, Exchange, Step};
+use std::sync::Arc;
+
+use http::{HeaderMap, Method};
+use url::Url;
+
+use super::{
+    Ask, Cancel, CancelBy, Exchange, Given, Outgoing, Reading, Resuming, SavedProtocol,
+    SavedTracker, Step, Strategy, settings::Settings,
+};
 use crate::{Response, Result};
 
 /// A protocol in code, for a service whose replies no description can read.
@@ -71,5 +79,73 @@ pub trait Dialect: Send + Sync + 'static {
     /// The request that cancels, unless a step [names one](Step::cancel_by). None by default.
     fn cancel(&self) -> Option<Cancel> {
         None
+    }
+}
+
+/// A dialect, with the memo of one operation.
+pub(super) struct Custom {
+    dialect: Arc<dyn Dialect>,
+    memo: Option<String>,
+}
+
+impl Custom {
+    pub(super) fn new(dialect: impl Dialect) -> Self {
+        Self { dialect: Arc::new(dialect), memo: None }
+    }
+
+    fn remembering(&self, memo: String) -> Arc<dyn Strategy> {
+        Arc::new(Self { dialect: Arc::clone(&self.dialect), memo: Some(memo) })
+    }
+
+    fn take_memo(&self, mut step: Step) -> Reading {
+        // After the ending, the only poll that can follow asks for the same reply again.
+        let memo = step.memo.take().filter(|_| !step.status.is_final());
+        let new = memo.filter(|memo| Some(memo) != self.memo.as_ref());
+        Reading { step, successor: new.map(|memo| self.remembering(memo)) }
+    }
+}
+
+impl Strategy for Custom {
+    fn name(&self) -> &str {
+        self.dialect.name()
+    }
+
+    fn prepare_start(&self, headers: &mut HeaderMap, _: &Given) -> Result<Option<HeaderMap>> {
+        self.dialect.prepare_start(headers);
+        Ok(None)
+    }
+
+    fn read_start(&self, start: &Exchange<'_>) -> Result<Reading> {
+        self.dialect.read_start(start).map(|step| self.take_memo(step))
+    }
+
+    fn request(&self, ask: Ask, url: Url) -> Result<Outgoing> {
+        let method = if ask == Ask::Poll { self.dialect.poll_method() } else { Method::GET };
+        Ok(Outgoing::new(method, url))
+    }
+
+    fn cancel(&self) -> Option<CancelBy> {
+        self.dialect.cancel().map(CancelBy::Request)
+    }
+
+    fn is_report(&self, reply: &Response, _: &Settings) -> bool {
+        self.dialect.is_report(reply)
+    }
+
+    fn read_poll(&self, poll: &Exchange<'_>) -> Result<Reading> {
+        let poll = Exchange { memo: self.memo.as_deref(), ..*poll };
+        self.dialect.read_poll(&poll).map(|step| self.take_memo(step))
+    }
+
+    fn save_protocol(&self, saved: &mut SavedProtocol) {
+        saved.custom = true;
+    }
+
+    fn save(&self, saved: &mut SavedTracker) {
+        saved.notes.memo.clone_from(&self.memo);
+    }
+
+    fn restore(&self, saved: SavedTracker, _: Resuming<'_>) -> Result<Option<Arc<dyn Strategy>>> {
+        Ok(saved.notes.memo.map(|memo| self.remembering(memo)))
     }
 }

@@ -3,17 +3,24 @@
 use http::{HeaderName, Method};
 use url::Url;
 
-use super::{Cancel, Dialect, Exchange, ResultLocation, Step, redirect, words};
+use super::{
+    Cancel, Exchange, Given, Reading, ResultLocation, Step, Strategy, UrlContext, redirect,
+    settings::Settings, words,
+};
 use crate::{Error, Response, Result, ServiceError, Status, reply::json::Json};
 
 pub(super) struct Durable;
 
-impl Dialect for Durable {
+impl Strategy for Durable {
     fn name(&self) -> &str {
         "durable"
     }
 
-    fn read_start(&self, start: &Exchange<'_>) -> Result<Step> {
+    fn misplaced_setting(&self, settings: &Settings) -> Option<&'static str> {
+        settings.azure.first_made()
+    }
+
+    fn read_start(&self, start: &Exchange<'_>) -> Result<Reading> {
         let links = start.json().pick(["statusQueryGetUri", "terminatePostUri"]);
         let [status, terminate] = links.map(|link| link?.string());
         let step = match status {
@@ -21,17 +28,29 @@ impl Dialect for Durable {
                 Step::new(Status::Running).poll_at(url)
             }
             // A function that waits for completion may answer with the final status.
-            _ if start.code() != 202 && has_ended(start.reply()) => self.read_poll(start)?,
+            _ if start.code() != 202 && has_ended(start.reply()) => self.read_poll(start)?.step,
             _ => redirect::start_at(start, "Location")?,
         };
         let cancel = terminate.map(|url| {
             let url = url.replace("{text}", "canceled").replace("%7Btext%7D", "canceled");
             Box::new(Cancel::new(Method::POST).url(url).0)
         });
-        Ok(Step { cancel, ..step })
+        Ok(Step { cancel, ..step }.into())
     }
 
-    fn read_poll(&self, poll: &Exchange<'_>) -> Result<Step> {
+    fn attach(&self, url: Option<Url>, _: &Given, _: UrlContext<'_>) -> Result<Reading> {
+        let cancel = url.as_ref().map(|instance| Box::new(terminate(instance).0));
+        Ok(Step { cancel, ..Step::attached_to(url, self.name())? }.into())
+    }
+
+    /// The host prefers this header to a URL's `code`, and a function's key does not open the URLs
+    /// that come with the system's key.
+    fn unwanted_header(&self, url: &Url) -> Option<HeaderName> {
+        let has_code = url.query_pairs().any(|(name, _)| name.eq_ignore_ascii_case("code"));
+        has_code.then(|| HeaderName::from_static("x-functions-key"))
+    }
+
+    fn read_poll(&self, poll: &Exchange<'_>) -> Result<Reading> {
         let [word, output] = poll.body.pick(["runtimeStatus", "output"])?;
         let mut step = match word.and_then(Json::string) {
             Some(word) => {
@@ -54,33 +73,26 @@ impl Dialect for Durable {
             }
             _ => step = step.follow(poll.reply(), "location"),
         }
-        Ok(step)
+        Ok(step.into())
     }
 
     /// A failed instance answers 500 on request, and on old runtimes a terminated one answers 400.
-    fn is_report(&self, reply: &Response) -> bool {
+    fn is_report(&self, reply: &Response, _: &Settings) -> bool {
         has_ended(reply)
+    }
+
+    /// A request to terminate an instance that has already ended answers 410.
+    fn cancel_came_too_late(&self, refusal: &Response) -> bool {
+        refusal.status() == 410
     }
 }
 
-/// The host prefers this header to a URL's `code`, and a function's key does not open the URLs
-/// that come with the system's key.
-pub(super) fn unwanted_header(url: &Url) -> Option<HeaderName> {
-    let has_code = url.query_pairs().any(|(name, _)| name.eq_ignore_ascii_case("code"));
-    has_code.then(|| HeaderName::from_static("x-functions-key"))
-}
-
 /// The request that terminates the instance whose status is at this URL.
-pub(super) fn terminate(instance: &Url) -> Cancel {
+fn terminate(instance: &Url) -> Cancel {
     let mut url = instance.clone();
     url.set_path(&format!("{}/terminate", instance.path().trim_end_matches('/')));
     url.query_pairs_mut().append_pair("reason", "canceled");
     Cancel::new(Method::POST).url(url)
-}
-
-/// A request to terminate an instance that has already ended answers 410.
-pub(super) fn came_too_late(refusal: &Response) -> bool {
-    refusal.status() == 410
 }
 
 fn has_ended(reply: &Response) -> bool {

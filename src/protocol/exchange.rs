@@ -2,7 +2,7 @@ use std::fmt;
 
 use url::Url;
 
-use super::{settings::Settings, start::Start};
+use super::{Given, StartRequest, settings::Settings, start::Start};
 use crate::{
     Response, Result,
     reply::{Body, json::Json, link},
@@ -11,8 +11,10 @@ use crate::{
 /// A request's URL and its reply, for a [`Dialect`](super::Dialect) to read.
 pub struct Exchange<'a> {
     pub(super) url: &'a Url,
-    pub(super) body: Body<'a>,
+    pub(super) body: &'a Body<'a>,
     pub(super) start: &'a Start,
+    /// The request, if this is the start.
+    pub(super) request: Option<StartRequest<'a>>,
     pub(super) memo: Option<&'a str>,
     pub(super) settings: &'a Settings,
     pub(super) urls: UrlContext<'a>,
@@ -21,10 +23,6 @@ pub struct Exchange<'a> {
 /// What a protocol knows of the client that runs it.
 #[derive(Clone, Copy)]
 pub(crate) struct UrlContext<'a> {
-    #[cfg_attr(
-        not(feature = "descriptions"),
-        expect(dead_code, reason = "only descriptions need it")
-    )]
     pub(crate) endpoint: &'a Url,
     /// The client's changes to a URL from the service, such as rebasing.
     pub(crate) admit: &'a dyn Fn(Url) -> Url,
@@ -44,6 +42,11 @@ impl Exchange<'_> {
     /// What an earlier step [noted](super::Step::with_memo).
     pub fn memo(&self) -> Option<&str> {
         self.memo
+    }
+
+    /// The variables that the caller gave to a start.
+    pub(super) fn given(&self) -> &Given {
+        self.request.map_or(&[], |request| request.given)
     }
 
     pub(super) fn code(&self) -> u16 {

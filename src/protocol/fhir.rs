@@ -2,7 +2,10 @@
 
 use http::{HeaderMap, HeaderValue, Method};
 
-use super::{Cancel, Dialect, Exchange, Step, redirect, words};
+use super::{
+    Ask, Cancel, CancelBy, Exchange, Given, Reading, Step, Strategy, redirect, settings::Settings,
+    words,
+};
 use crate::{Error, Response, Result, ServiceError, Status, reply::json::Json};
 
 /// `transient` and the codes under it in FHIR's IssueType.
@@ -11,33 +14,34 @@ const TRANSIENT: [&str; 7] =
 
 pub(super) struct Fhir;
 
-impl Dialect for Fhir {
+impl Strategy for Fhir {
     fn name(&self) -> &str {
         "fhir"
     }
 
-    fn prepare_start(&self, headers: &mut HeaderMap) {
+    fn prepare_start(&self, headers: &mut HeaderMap, _: &Given) -> Result<Option<HeaderMap>> {
         headers.entry("accept").or_insert(HeaderValue::from_static("application/fhir+json"));
         let asked =
             |value: &HeaderValue| value.to_str().is_ok_and(|it| it.contains("respond-async"));
         if !headers.get_all("prefer").iter().any(asked) {
             headers.append("prefer", HeaderValue::from_static("respond-async"));
         }
+        Ok(None)
     }
 
-    fn read_start(&self, start: &Exchange<'_>) -> Result<Step> {
+    fn read_start(&self, start: &Exchange<'_>) -> Result<Reading> {
         match start.code() {
-            202 => redirect::start_at(start, "Content-Location"),
+            202 => redirect::start_at(start, "Content-Location").map(Reading::from),
             _ => self.read_poll(start),
         }
     }
 
-    fn read_poll(&self, poll: &Exchange<'_>) -> Result<Step> {
+    fn read_poll(&self, poll: &Exchange<'_>) -> Result<Reading> {
         // A server may keep the poll's own status apart from that of the export.
         let apart = poll.reply().header("x-export-status").and_then(status_code);
         let code = apart.unwrap_or(poll.code());
         if code == 202 {
-            return Ok(running(poll.reply()));
+            return Ok(running(poll.reply()).into());
         }
         let [kind, subtype, status, entries] =
             poll.body.pick(["resourceType", "type", "status", "entry"])?;
@@ -48,12 +52,12 @@ impl Dialect for Fhir {
             && let Some(Issue { error, transient }) = Issue::worst_in(poll.json())
         {
             if !transient {
-                return Ok(Step::new(Status::Failed).with_error(error));
+                return Ok(Step::new(Status::Failed).with_error(error).into());
             }
             let fault = Error::protocol(format_args!("a poll answered {}", poll.reply().status()));
             return Err(fault.with_service_error(error).transient());
         }
-        Ok(if code >= 400 {
+        let step = if code >= 400 {
             Step::new(Status::Failed).with_word(code.to_string())
         } else if is(kind, "Bundle") && is(subtype, "batch-response") {
             read_entry(entries.and_then(|entries| entries.at("/0")), poll.reply())
@@ -61,15 +65,21 @@ impl Dialect for Fhir {
             read_job(status, poll.json())?
         } else {
             Step::new(Status::Succeeded)
-        })
+        };
+        Ok(step.into())
     }
 
-    fn is_report(&self, reply: &Response) -> bool {
+    /// The result itself may be a file of any type.
+    fn needs_json(&self, ask: Ask, _: &Exchange<'_>) -> bool {
+        ask != Ask::Result
+    }
+
+    fn is_report(&self, reply: &Response, _: &Settings) -> bool {
         !reply.is_about_the_request() && Issue::worst_in(Json::new(&reply.text_lossy())).is_some()
     }
 
-    fn cancel(&self) -> Option<Cancel> {
-        Some(Cancel::new(Method::DELETE).ends_operation())
+    fn cancel(&self) -> Option<CancelBy> {
+        Some(CancelBy::Request(Cancel::new(Method::DELETE).ends_operation()))
     }
 }
 

@@ -3,7 +3,7 @@
 use http::Method;
 use percent_encoding::AsciiSet;
 
-use super::{Cancel, Dialect, Exchange, ResultLocation, Step, template};
+use super::{Cancel, CancelBy, Exchange, Reading, ResultLocation, Step, Strategy, template};
 use crate::{Error, Result, ServiceError, Status, reply::json::Json};
 
 /// `google.rpc.Code.CANCELLED`.
@@ -15,15 +15,15 @@ const ESCAPED: &AsciiSet =
 
 pub(super) struct Google;
 
-impl Dialect for Google {
+impl Strategy for Google {
     fn name(&self) -> &str {
         "google"
     }
 
-    fn read_start(&self, start: &Exchange<'_>) -> Result<Step> {
-        let step = self.read_poll(start)?;
+    fn read_start(&self, start: &Exchange<'_>) -> Result<Reading> {
+        let step = self.read_poll(start)?.step;
         if step.status.is_final() {
-            return Ok(step);
+            return Ok(step.into());
         }
         let name = start.json().get("name").and_then(Json::string);
         let name = name.ok_or_else(|| Error::protocol("the operation has no `name` to poll"))?;
@@ -32,10 +32,10 @@ impl Dialect for Google {
         // Speech and Drive give a bare id.
         let collection = if name.contains('/') { "" } else { "operations/" };
         let root = api_root(start.url().path());
-        Ok(step.poll_at(format!("{root}/{collection}{}", segments.join("/"))))
+        Ok(step.poll_at(format!("{root}/{collection}{}", segments.join("/"))).into())
     }
 
-    fn read_poll(&self, poll: &Exchange<'_>) -> Result<Step> {
+    fn read_poll(&self, poll: &Exchange<'_>) -> Result<Reading> {
         let [name, done, error, response, metadata] =
             poll.body.pick(["name", "done", "error", "response", "metadata"])?;
         if name.or(done).or(metadata).is_none() && poll.code() != 202 {
@@ -61,11 +61,11 @@ impl Dialect for Google {
                 Step { result: ResultLocation::Here(result), ..Step::new(Status::Succeeded) }
             }
         };
-        Ok(Step { percent, ..step })
+        Ok(Step { percent, ..step }.into())
     }
 
-    fn cancel(&self) -> Option<Cancel> {
-        Some(Cancel::new(Method::POST).suffix(":cancel"))
+    fn cancel(&self) -> Option<CancelBy> {
+        Some(CancelBy::Request(Cancel::new(Method::POST).suffix(":cancel")))
     }
 }
 

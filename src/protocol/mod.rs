@@ -3,10 +3,10 @@
 //! Choose a [`Protocol`], write a `Description`, or implement [`Dialect`] for a service that data
 //! cannot describe.
 
-mod attach;
 mod azure;
 mod cancel;
 mod choice;
+mod completion;
 #[cfg(feature = "descriptions")]
 pub(crate) mod described;
 mod dialect;
@@ -17,11 +17,13 @@ mod google;
 mod page;
 mod reading;
 mod redirect;
+mod registry;
 mod requests;
 mod saved;
 mod settings;
 mod start;
 mod step;
+mod strategy;
 mod template;
 mod tracker;
 mod words;
@@ -33,10 +35,11 @@ pub use self::{
 pub(crate) use self::{
     exchange::UrlContext,
     page::check_fetched,
-    requests::Outgoing,
-    saved::{SavedProtocol, SavedTracker},
+    requests::{Ask, Outgoing},
+    saved::{Resuming, SavedProtocol, SavedTracker},
     start::StartRequest,
-    step::{Ask, ResultLocation},
+    step::ResultLocation,
+    strategy::{CancelBy, Given, Reading, Strategy},
     template::check_pointer,
     tracker::{Missing, Tracker},
 };

@@ -1,27 +1,27 @@
 //! Asynchronous request-reply: `Location` answers 2xx until it redirects to the result.
 
-use super::{Dialect, Exchange, Step};
+use super::{Exchange, Reading, Step, Strategy, settings::Settings};
 use crate::{Error, Response, Result, Status};
 
 pub(super) struct Redirect;
 
-impl Dialect for Redirect {
+impl Strategy for Redirect {
     fn name(&self) -> &str {
         "redirect"
     }
 
-    fn read_start(&self, start: &Exchange<'_>) -> Result<Step> {
-        start_at(start, "Location")
+    fn read_start(&self, start: &Exchange<'_>) -> Result<Reading> {
+        start_at(start, "Location").map(Reading::from)
     }
 
-    fn read_poll(&self, poll: &Exchange<'_>) -> Result<Step> {
-        if self.is_report(poll.reply()) {
-            return to_result(poll.reply());
+    fn read_poll(&self, poll: &Exchange<'_>) -> Result<Reading> {
+        if self.is_report(poll.reply(), poll.settings) {
+            return to_result(poll.reply()).map(Reading::from);
         }
-        Ok(Step::new(Status::Running).follow(poll.reply(), "location"))
+        Ok(Step::new(Status::Running).follow(poll.reply(), "location").into())
     }
 
-    fn is_report(&self, reply: &Response) -> bool {
+    fn is_report(&self, reply: &Response, _: &Settings) -> bool {
         matches!(reply.status().as_u16(), 302 | 303)
     }
 }

@@ -3,27 +3,25 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use url::Url;
 
-#[cfg(feature = "descriptions")]
-use super::described::{self, Description, WAYS_TO_TRUST};
 use super::{
-    Protocol, Tracker,
+    Ask, Given, Protocol, Tracker, UrlContext,
     azure::{self, Mode},
     cancel::CancelRequest,
-    choice::{Base, Choice},
     settings::Settings,
     start::{Start, Verb},
-    tracker::State,
 };
-use crate::{Error, ErrorKind, Response, Result, reply::link::parse_http_url, token::damaged};
+use crate::{Response, Result, reply::link::parse_http_url, token::damaged};
 
 #[derive(Serialize, Deserialize, PartialEq)]
 pub(crate) struct SavedProtocol {
-    name: String,
+    pub(super) name: String,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    custom: bool,
+    pub(super) custom: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    description: Option<serde_json::Value>,
+    pub(super) description: Option<Value>,
     #[serde(flatten)]
     settings: Settings,
 }
@@ -32,150 +30,108 @@ pub(crate) struct SavedProtocol {
 #[derive(Serialize, Deserialize)]
 pub(crate) struct SavedTracker {
     verb: Verb,
-    mode: Option<Mode>,
+    pub(super) mode: Option<Mode>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     answered: bool,
+    #[serde(default, skip_serializing_if = "Notes::is_empty")]
+    pub(super) notes: Notes,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    notes: Option<Notes>,
-    #[cfg(feature = "descriptions")]
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    described: Option<described::Saved>,
+    pub(super) described: Option<Value>,
 }
 
 #[derive(Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-struct Notes {
+pub(super) struct Notes {
     #[serde(skip_serializing_if = "Option::is_none")]
     request: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     cancel: Option<CancelRequest>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    memo: Option<String>,
+    pub(super) memo: Option<String>,
     #[serde(flatten)]
-    azure: azure::Notes,
+    pub(super) azure: azure::Notes,
+}
+
+/// What a protocol needs beside its own part of a token.
+pub(crate) struct Resuming<'a> {
+    /// The start's reply, if the token holds it [as a fallback](super::Strategy::fallback).
+    pub(crate) fallback: Option<Response>,
+    pub(crate) given: &'a Given,
+    /// Whether nobody else can have chosen the protocol.
+    pub(crate) is_trusted: bool,
+}
+
+impl Notes {
+    fn is_empty(&self) -> bool {
+        *self == Self::default()
+    }
 }
 
 impl Protocol {
     pub(crate) fn save(&self) -> SavedProtocol {
-        let mut settings = self.0.settings.clone();
+        let (name, mut settings) = (self.strategy().name().to_owned(), self.settings().clone());
         settings.azure.no_start_check = false;
-        SavedProtocol {
-            name: self.0.base.name().to_owned(),
-            custom: matches!(self.0.base, Base::Custom(_)),
-            description: match &self.0.base {
-                #[cfg(feature = "descriptions")]
-                Base::Described(description) => Some(description.in_tokens().clone()),
-                _ => None,
-            },
-            settings,
-        }
+        let mut saved = SavedProtocol { name, custom: false, description: None, settings };
+        self.strategy().save_protocol(&mut saved);
+        saved
     }
 
     /// The protocol of a token. A custom dialect must be that of `self`. `is_trusted` says that
     /// nobody else can have changed the token.
-    pub(crate) fn restore(&self, saved: SavedProtocol, is_trusted: bool) -> Result<Self> {
+    pub(crate) fn restore(&self, mut saved: SavedProtocol, is_trusted: bool) -> Result<Self> {
         if saved == self.save() {
             return Ok(self.clone());
         }
-        let SavedProtocol { name, custom, description, mut settings } = saved;
+        let mut settings = std::mem::take(&mut saved.settings);
         settings.cancel = settings.cancel.map(CancelRequest::without_routing);
-        let known = [Base::Azure, Base::Redirect, Base::Google, Base::Durable, Base::Fhir];
-        let fits = |base: &Base| base.name() == name && matches!(base, Base::Custom(_)) == custom;
-        let base = match description {
-            Some(description) => Some(self.restore_description(description, is_trusted)?),
-            None => known
-                .into_iter()
-                .chain(self.0.base.dialect().map(|_| self.0.base.clone()))
-                .find(fits),
-        };
-        let Some(base) = base else {
-            let remedy = if custom { "pass it to `Client::with_protocol`" } else { "upgrade lro" };
-            let message = format!("the token is of another kind of operation, `{name}`; {remedy}");
-            return Err(Error::new(ErrorKind::Token, message));
-        };
-        let protocol = Self(Arc::new(Choice { base, settings }));
+        let protocol = Self::new(self.strategy_for(saved, is_trusted)?, settings);
         protocol.validate().map_err(|_| damaged("its protocol is not valid"))?;
         Ok(protocol)
-    }
-
-    /// A changed token can GET any URL. A description in it must not let it do more.
-    #[cfg(feature = "descriptions")]
-    fn restore_description(&self, saved: serde_json::Value, is_trusted: bool) -> Result<Base> {
-        let description = Description::from_token(saved).map_err(damaged)?;
-        if matches!(&self.0.base, Base::Described(own) if own.in_tokens() == description.in_tokens())
-        {
-            return Ok(self.0.base.clone());
-        }
-        match description.request_that_may_write() {
-            Some(request) if !is_trusted => Err(Error::new(
-                ErrorKind::Token,
-                format_args!("in the token's description, {request}. {WAYS_TO_TRUST}"),
-            )),
-            _ => Ok(Base::Described(description)),
-        }
-    }
-
-    #[cfg(not(feature = "descriptions"))]
-    fn restore_description(&self, _: serde_json::Value, _: bool) -> Result<Base> {
-        let message = "the token holds a description, which needs the cargo feature `descriptions`";
-        Err(Error::new(ErrorKind::Token, message))
     }
 }
 
 impl Tracker {
     pub(crate) fn save(&self) -> SavedTracker {
-        let mut notes = Notes {
-            request: self.start.url.as_ref().map(ToString::to_string),
-            cancel: self.cancel.as_deref().cloned(),
-            ..Notes::default()
-        };
-        let mut mode = Mode::Described;
-        match &self.state {
-            State::Azure(state) => (mode, notes.azure) = state.save(),
-            State::Dialect { memo } => notes.memo = memo.as_deref().cloned(),
-            #[cfg(feature = "descriptions")]
-            State::Described(_) => {}
-        }
-        SavedTracker {
+        let mut saved = SavedTracker {
             verb: self.start.verb,
-            mode: Some(mode),
+            mode: Some(Mode::Described),
             answered: self.start.was_polled,
-            notes: (notes != Notes::default()).then_some(notes),
-            #[cfg(feature = "descriptions")]
-            described: match &self.state {
-                State::Described(state) => Some(state.save()),
-                _ => None,
+            notes: Notes {
+                request: self.start.url.as_ref().map(ToString::to_string),
+                cancel: self.cancel.as_deref().cloned(),
+                ..Notes::default()
             },
-        }
+            described: None,
+        };
+        self.strategy.save(&mut saved);
+        saved
     }
 
-    /// `given` are the caller's variables. `is_trusted` says that nobody else chose the protocol.
-    #[cfg_attr(not(feature = "descriptions"), expect(unused_variables))]
     pub(crate) fn restore(
         protocol: &Protocol,
-        saved: SavedTracker,
-        fallback: Option<Response>,
-        given: &[(String, serde_json::Value)],
-        is_trusted: bool,
+        mut saved: SavedTracker,
+        resuming: Resuming<'_>,
     ) -> Result<Self> {
-        let SavedTracker { verb, mode, answered, notes, .. } = saved;
-        let notes = notes.unwrap_or_default();
-        let state = match &protocol.0.base {
-            Base::Azure => {
-                let mode = mode.unwrap_or(Mode::Described);
-                State::Azure(azure::State::restore(mode, notes.azure, fallback))
-            }
-            #[cfg(feature = "descriptions")]
-            Base::Described(description) => State::Described(Arc::new(described::State::restore(
-                description,
-                saved.described.unwrap_or_default(),
-                given,
-                is_trusted,
-            )?)),
-            _ => State::Dialect { memo: notes.memo.map(Arc::new) },
+        let url = saved.notes.request.take().and_then(|url| parse_http_url(&url).ok());
+        let start = Start {
+            verb: saved.verb,
+            is_post: false,
+            was_polled: saved.answered,
+            url: url.map(Arc::new),
         };
-        let url = notes.request.and_then(|url| parse_http_url(&url).ok()).map(Arc::new);
-        let cancel = notes.cancel.map(|cancel| Arc::new(cancel.without_routing()));
-        Ok(Self { start: Start { verb, is_post: false, was_polled: answered, url }, cancel, state })
+        let cancel = saved.notes.cancel.take().map(|cancel| Arc::new(cancel.without_routing()));
+        let successor = protocol.strategy().restore(saved, resuming)?;
+        Ok(Self { cancel, ..protocol.tracker(start, successor) })
+    }
+
+    /// A URL that will be made anew can do without the secrets that filled it.
+    pub(crate) fn saved_url(&self, url: &Url) -> String {
+        self.strategy.secrets(&[]).erased(url.to_string())
+    }
+
+    /// The URL that a token gives, unless the protocol makes its own. A changed token then chooses
+    /// a description's variables, and the text around them stays.
+    pub(crate) fn restored_url(&self, ask: Ask, saved: &str, urls: UrlContext<'_>) -> Result<Url> {
+        self.strategy.url(ask, urls).unwrap_or_else(|| parse_http_url(saved).map(urls.admit))
     }
 }

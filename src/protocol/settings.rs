@@ -3,11 +3,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::{azure::AzureSettings, cancel::CancelRequest, template, words};
-use crate::{Error, Result, Status, reply::Body};
+use crate::{Error, Response, Result, Status, reply::Body};
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub(super) struct Settings {
+pub(crate) struct Settings {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) poll_url: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -30,7 +30,6 @@ pub(super) struct Settings {
 
 impl Settings {
     /// The first of the settings for all protocols in code that was made, by the name of its method.
-    #[cfg(feature = "descriptions")]
     pub(super) fn first_made(&self) -> Option<&'static str> {
         let settings = [
             ("poll_url", self.poll_url.is_some()),
@@ -41,6 +40,11 @@ impl Settings {
             ("cancel", self.cancel.is_some()),
         ];
         settings.into_iter().find_map(|(name, made)| made.then_some(name))
+    }
+
+    /// The name of the setting for status words, if it was made.
+    pub(super) fn own_words(&self) -> Option<&'static str> {
+        (!self.words.is_empty()).then_some("word")
     }
 
     pub(super) fn validate(&self) -> Result<()> {
@@ -66,6 +70,16 @@ impl Settings {
             ))),
             (None, None, None) => Ok(None),
         }
+    }
+
+    /// The result in a reply that holds no status.
+    pub(crate) fn result_in(&self, reply: &Response) -> Response {
+        if let Some(pointer) = self.result_at.as_ref().filter(|pointer| !pointer.is_empty())
+            && let Some(member) = Body::of(reply).json().at_even_if_null(pointer)
+        {
+            return reply.narrowed_to(member.raw());
+        }
+        reply.clone()
     }
 
     /// What a status word means, if the caller or this crate knows it.

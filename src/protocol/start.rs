@@ -6,24 +6,20 @@ use http::Method;
 use serde::{Deserialize, Serialize};
 use url::Url;
 
+use super::Given;
 use crate::reply::link::{has_same_path, is_same};
 
 /// The start as it was sent.
 #[derive(Clone, Copy)]
-#[cfg_attr(
-    not(feature = "descriptions"),
-    expect(dead_code, reason = "only descriptions read all of it")
-)]
 pub(crate) struct StartRequest<'a> {
     pub(crate) method: &'a Method,
     pub(crate) url: &'a Url,
     /// Kept only for a protocol that reads it.
     pub(crate) body: Option<&'a [u8]>,
-    /// The variables that the caller gave.
-    pub(crate) variables: &'a [(String, serde_json::Value)],
+    pub(crate) given: &'a Given,
 }
 
-#[derive(Clone, PartialEq)]
+#[derive(Clone)]
 pub(super) struct Start {
     pub(super) verb: Verb,
     /// Only the start's own reply needs this, so no token holds it.

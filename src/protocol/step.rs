@@ -6,7 +6,7 @@ use super::{
     cancel::{Cancel, CancelRequest},
     words,
 };
-use crate::{Response, ServiceError, Status};
+use crate::{Error, Response, Result, ServiceError, Status};
 
 /// What a [`Dialect`](super::Dialect) read from one reply. URLs in it may be relative.
 #[derive(Clone)]
@@ -29,16 +29,6 @@ pub struct Step {
     pub(super) poll_at: Option<String>,
     pub(super) memo: Option<String>,
     pub(super) cancel: Option<Box<CancelRequest>>,
-}
-
-/// The requests that an operation sends after its start.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Ask {
-    Poll,
-    Result,
-    Reason,
-    #[cfg(feature = "descriptions")]
-    Cancel,
 }
 
 /// Where the result is.
@@ -108,6 +98,19 @@ impl Step {
     /// Cancels with this request from now on.
     pub fn cancel_by(self, cancel: Cancel) -> Self {
         Self { cancel: Some(cancel.0.into()), ..self }
+    }
+
+    /// The step that begins to poll a URL that the caller gave.
+    pub(super) fn attached_to(url: Option<Url>, protocol: &str) -> Result<Self> {
+        let url = url.ok_or_else(|| {
+            Error::invalid_input(format_args!("the {protocol} protocol needs the URL to poll"))
+        })?;
+        Ok(Self { next: Some(url), ..Self::new(Status::NotStarted) })
+    }
+
+    /// A start without its protocol's usual header is taken for the result. That is no report of an ending.
+    pub(super) fn is_bare_success(&self) -> bool {
+        self.status == Status::Succeeded && matches!(self.result, ResultLocation::Reply)
     }
 
     /// The word for an ending, if it says more than the status does, as `expired` does.

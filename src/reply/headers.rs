@@ -73,7 +73,6 @@ pub(crate) fn header_field((name, value): &(String, String)) -> Option<(HeaderNa
 
 /// Whether a header's name ends in a word for a credential, as `X-Api-Key` does and
 /// `X-Token-Type` does not.
-#[cfg(feature = "descriptions")]
 pub(crate) fn is_credential_name(name: &str) -> bool {
     let name = name.to_ascii_lowercase();
     SECRET_WORDS.contains(&name.rsplit(['-', '_']).next().unwrap_or(&name))

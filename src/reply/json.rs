@@ -151,13 +151,11 @@ impl<'a> Json<'a> {
     }
 
     /// A string's content, or any other value as it is written.
-    #[cfg(feature = "descriptions")]
     pub(crate) fn text(self) -> Cow<'a, str> {
         self.unquoted().unwrap_or(Cow::Borrowed(self.0))
     }
 
     /// Whether this is `""`, `[]` or `{}`.
-    #[cfg(feature = "descriptions")]
     pub(crate) fn is_empty(self) -> bool {
         match self.0.as_bytes() {
             [b'[' | b'{', inside @ .., _] => inside.trim_ascii().is_empty(),

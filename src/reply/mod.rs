@@ -17,10 +17,8 @@ mod service_error;
 pub(crate) use self::{
     attempt::{Attempt, Target},
     body::Body,
-    charset::decode_lossy,
-    headers::{decides_route, header_field, is_sensitive, mark_sensitive},
+    charset::{decode, decode_lossy},
+    headers::{decides_route, header_field, is_credential_name, is_sensitive, mark_sensitive},
     response::{Buffer, Expects},
 };
-#[cfg(feature = "descriptions")]
-pub(crate) use self::{charset::decode, headers::is_credential_name};
 pub use self::{response::Response, service_error::ServiceError};

@@ -13,8 +13,8 @@ use crate::{
 
 /// The number in a token's prefix. There is no format 2, because the tests and the manual of the
 /// first release use that number for a format that is too new.
-#[derive(Clone, Copy)]
-pub(crate) enum Format {
+#[derive(Clone, Copy, Debug)]
+pub enum Format {
     First = 1,
     /// The same layout, with members that a reader of format 1 would misread.
     Extended = 3,

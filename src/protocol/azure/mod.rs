@@ -8,9 +8,90 @@ mod start;
 mod state;
 mod unfinished;
 
+use std::sync::Arc;
+
+use http::{Method, StatusCode};
+use url::Url;
+
 pub use self::settings::FinalStateVia;
 pub(super) use self::{
-    poll::{cancel, is_report},
     settings::{AzureSettings, Scale},
-    state::{Mode, Notes, State},
+    state::{Azure, Mode, Notes},
 };
+use super::{
+    Ask, Cancel, CancelBy, Exchange, Given, Reading, Resuming, SavedTracker, Step, Strategy,
+    UrlContext, settings::Settings, start::Verb,
+};
+use crate::{Response, Result, token::Format};
+
+impl Strategy for Azure {
+    fn name(&self) -> &str {
+        "azure"
+    }
+
+    fn misplaced_setting(&self, _: &Settings) -> Option<&'static str> {
+        None
+    }
+
+    fn expects_of_start(&self, start: &Exchange<'_>) -> bool {
+        start.reply().status() == StatusCode::SEE_OTHER && start.reply().link("location").is_some()
+    }
+
+    fn read_start(&self, start: &Exchange<'_>) -> Result<Reading> {
+        start::read(start)
+    }
+
+    fn read_start_polled_at(&self, start: &Exchange<'_>, url: Result<String>) -> Result<Reading> {
+        start::read_polled_at(start, url)
+    }
+
+    fn attach(&self, url: Option<Url>, _: &Given, _: UrlContext<'_>) -> Result<Reading> {
+        Ok(Self::new(Mode::Attached).after(Step::attached_to(url, self.name())?))
+    }
+
+    fn cancel(&self) -> Option<CancelBy> {
+        Some(CancelBy::Request(Cancel::new(Method::POST).suffix(":cancel")))
+    }
+
+    /// A resource is always JSON.
+    fn needs_json(&self, ask: Ask, exchange: &Exchange<'_>) -> bool {
+        exchange.start.verb == Verb::Write
+            && (ask == Ask::Poll || (ask == Ask::Result && exchange.start.went_to(exchange.url())))
+    }
+
+    fn is_report(&self, reply: &Response, settings: &Settings) -> bool {
+        poll::is_report(reply, settings)
+    }
+
+    fn read_poll(&self, poll: &Exchange<'_>) -> Result<Reading> {
+        let mut next = self.clone();
+        let step = next.step(poll)?;
+        Ok(if next == *self { step.into() } else { next.after(step) })
+    }
+
+    fn polls_resource(&self) -> bool {
+        matches!(self.mode, Mode::Resource | Mode::AttachedResource)
+    }
+
+    fn fallback(&self) -> Option<&Response> {
+        self.notes.fallback.as_ref().map(|start| &start.0)
+    }
+
+    fn token_format(&self) -> Format {
+        if self.is_attached() { Format::Extended } else { Format::First }
+    }
+
+    fn save(&self, saved: &mut SavedTracker) {
+        saved.mode = Some(self.mode);
+        saved.notes.azure = Notes { fallback: None, logged: Vec::new(), ..self.notes.clone() };
+    }
+
+    fn restore(
+        &self,
+        saved: SavedTracker,
+        resuming: Resuming<'_>,
+    ) -> Result<Option<Arc<dyn Strategy>>> {
+        let notes = Notes { fallback: resuming.fallback.map(state::Fallback), ..saved.notes.azure };
+        Ok(Some(Self { mode: saved.mode.unwrap_or(Mode::Described), notes }.shared()))
+    }
+}

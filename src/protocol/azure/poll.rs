@@ -1,11 +1,11 @@
 //! Reads a poll's reply.
 
-use http::{Method, StatusCode};
+use http::StatusCode;
 
-use super::{Mode, State, report::Report, result, unfinished};
+use super::{Azure, Mode, report::Report, result, unfinished};
 use crate::{
     Error, Response, Result, Status,
-    protocol::{Cancel, Exchange, Step, redirect, settings::Settings, start::Verb},
+    protocol::{Exchange, Step, redirect, settings::Settings, start::Verb},
     reply::{Body, link::is_same},
 };
 
@@ -13,15 +13,13 @@ use crate::{
 const MOST_LOGGED: usize = 8;
 const LONGEST_LOGGED: usize = 200;
 
-impl State {
-    pub(in crate::protocol) fn read_poll(&mut self, poll: &Exchange<'_>) -> Result<Step> {
-        if self.fallback().is_some() {
-            self.edit_notes(|notes| notes.fallback = None);
-        }
+impl Azure {
+    pub(super) fn step(&mut self, poll: &Exchange<'_>) -> Result<Step> {
+        self.notes.fallback = None;
         if poll.reply().status() == StatusCode::SEE_OTHER {
             return redirect::to_result(poll.reply());
         }
-        let report = Report::read(&poll.body, poll.settings)?;
+        let report = Report::read(poll.body, poll.settings)?;
         if !poll.reply().status().is_success() {
             return report.failure_beside_error_status().ok_or_else(|| no_status(poll));
         }
@@ -70,17 +68,14 @@ impl State {
 
     /// The status at a `Location`. Once it has said "running", its unknown words are statuses too.
     fn read_location(&mut self, poll: &Exchange<'_>, report: &Report<'_>) -> Option<Step> {
-        let expected = self.notes().is_some_and(|notes| {
-            let running_at = notes.running_at.as_deref();
-            notes.began_running
-                || running_at == Some(poll.url().as_str())
-                || running_at
-                    .and_then(|url| url.parse().ok())
-                    .is_some_and(|url| is_same(&url, poll.url()))
-        });
+        let is_polled = |url: &str| {
+            url == poll.url().as_str() || url.parse().is_ok_and(|url| is_same(&url, poll.url()))
+        };
+        let expected =
+            self.notes.began_running || self.notes.running_at.as_deref().is_some_and(is_polled);
         let step = report.status_of_status_body(expected)?;
         if !expected && !step.status.is_final() && matches!(poll.code(), 200 | 201) {
-            self.edit_notes(|notes| notes.running_at = Some(poll.url().as_str().into()));
+            self.notes.running_at = Some(poll.url().as_str().into());
         }
         Some(step)
     }
@@ -99,29 +94,25 @@ impl State {
     }
 
     fn is_new_word(&mut self, step: &Step) -> bool {
-        let logged = self.notes().map_or(&[][..], |notes| &notes.logged);
+        let logged = &mut self.notes.logged;
         let Some(word) = step.word.as_deref().filter(|word| word.len() <= LONGEST_LOGGED) else {
             return false;
         };
         let is_new = logged.len() < MOST_LOGGED && !logged.iter().any(|old| **old == *word);
         if is_new {
-            self.edit_notes(|notes| notes.logged.push(word.into()));
+            logged.push(word.into());
         }
         is_new
     }
 }
 
 /// Whether a poll's reply that is not 2xx reports on the operation.
-pub(in crate::protocol) fn is_report(reply: &Response, settings: &Settings) -> bool {
+pub(super) fn is_report(reply: &Response, settings: &Settings) -> bool {
     reply.status() == StatusCode::SEE_OTHER
         || (!reply.is_about_the_request()
             && Report::read_or_empty(&Body::of(reply), settings)
                 .failure_beside_error_status()
                 .is_some())
-}
-
-pub(in crate::protocol) fn cancel() -> Cancel {
-    Cancel::new(Method::POST).suffix(":cancel")
 }
 
 fn no_status(poll: &Exchange<'_>) -> Error {

@@ -1,6 +1,6 @@
 //! Where the result of an Azure operation is.
 
-use super::{FinalStateVia, Mode, State, report::Report};
+use super::{Azure, FinalStateVia, Mode, report::Report};
 use crate::{
     protocol::{Exchange, ResultLocation, start::Verb},
     reply::{json::Json, link::is_same},
@@ -8,7 +8,7 @@ use crate::{
 
 /// `is_status_body` tells a reply that reports the status from one that is the result itself.
 pub(super) fn locate(
-    state: &State,
+    state: &Azure,
     poll: &Exchange<'_>,
     report: &Report<'_>,
     is_status_body: bool,
@@ -23,7 +23,7 @@ pub(super) fn locate(
 
 /// The first rule that matches decides. `None` is the last poll.
 fn link(
-    state: &State,
+    state: &Azure,
     poll: &Exchange<'_>,
     report: &Report<'_>,
     is_status_body: bool,
@@ -31,7 +31,7 @@ fn link(
     let start = poll.start;
     let request =
         || start.url.as_ref().filter(|_| !start.went_to(poll.url())).map(ToString::to_string);
-    let location = state.notes().and_then(|notes| notes.location.as_deref());
+    let location = state.notes.location.as_deref();
     let moved = || {
         let link = poll.reply().link("location").filter(|_| is_status_body)?;
         let unchanged = poll.resolve(&link).is_ok_and(|url| is_same(&url, poll.url()));

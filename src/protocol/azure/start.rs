@@ -1,9 +1,9 @@
 //! Chooses what to poll from the start's reply.
 
-use super::{Mode, Notes, State, report::Report, state::Fallback, unfinished};
+use super::{Azure, Mode, Notes, report::Report, state::Fallback, unfinished};
 use crate::{
     Error, Result, Status,
-    protocol::{Exchange, Step, start::Verb, words},
+    protocol::{Exchange, Reading, Step, start::Verb, words},
 };
 
 const MONITORS: [(Mode, &str); 2] = [
@@ -11,25 +11,24 @@ const MONITORS: [(Mode, &str); 2] = [
     (Mode::OperationLocation, "operation-location"),
 ];
 
-impl State {
-    pub(in crate::protocol) fn read_start(start: &Exchange<'_>) -> Result<(Step, Self)> {
-        let monitor = match start.settings.polling_url(&start.body) {
-            Ok(Some(url)) => Some((Mode::Described, url)),
-            Ok(None) => MONITORS
-                .into_iter()
-                .find_map(|(mode, header)| Some((mode, start.reply().link(header)?.into_owned()))),
-            Err(error) => return described_ending(start).map(ended).ok_or(error),
-        };
-        match monitor {
-            Some((mode, url)) => Ok(at_monitor(start, mode, url)),
-            None => without_monitor(start),
-        }
+pub(super) fn read(start: &Exchange<'_>) -> Result<Reading> {
+    match MONITORS.into_iter().find_map(|(mode, name)| Some((mode, start.reply().link(name)?))) {
+        Some((mode, url)) => Ok(at_monitor(start, mode, url.into_owned())),
+        None => without_monitor(start),
     }
 }
 
+/// The service may answer with the ending, and so with no id to poll.
+pub(super) fn read_polled_at(start: &Exchange<'_>, url: Result<String>) -> Result<Reading> {
+    url.map(|url| at_monitor(start, Mode::Described, url)).or_else(|error| {
+        let step = Report::read(start.body, start.settings).ok().and_then(|it| it.status());
+        step.filter(|step| step.status.is_final()).map(Reading::from).ok_or(error)
+    })
+}
+
 /// The monitor outranks the start's body: services send "Succeeded" there while still at work.
-fn at_monitor(start: &Exchange<'_>, mode: Mode, url: String) -> (Step, State) {
-    let report = Report::read_or_empty(&start.body, start.settings);
+fn at_monitor(start: &Exchange<'_>, mode: Mode, url: String) -> Reading {
+    let report = Report::read_or_empty(start.body, start.settings);
     let claimed = report.state().or_else(|| report.status()).map(|step| step.status);
     let claims_success = matches!(start.code(), 200 | 201) && claimed == Some(Status::Succeeded);
     let location =
@@ -42,21 +41,21 @@ fn at_monitor(start: &Exchange<'_>, mode: Mode, url: String) -> (Step, State) {
         fallback: claims_success.then(|| Fallback(start.reply().clone())),
         ..Notes::default()
     };
-    (report.under_way().poll_at(url), State::new(mode, notes))
+    Azure { mode, notes }.after(report.under_way().poll_at(url))
 }
 
-fn without_monitor(start: &Exchange<'_>) -> Result<(Step, State)> {
+fn without_monitor(start: &Exchange<'_>) -> Result<Reading> {
     let (location, accepted) = (start.reply().link("location"), start.code() == 202);
     let report = match location {
-        Some(_) => Report::read_or_empty(&start.body, start.settings),
-        None => Report::read(&start.body, start.settings)?,
+        Some(_) => Report::read_or_empty(start.body, start.settings),
+        None => Report::read(start.body, start.settings)?,
     };
     let state = report.state();
     let settled = state.as_ref().is_some_and(|step| step.status.is_final());
     let writes = start.start.verb == Verb::Write;
     let (mode, url) = match location {
         Some(_) if settled && matches!(start.code(), 200 | 201) => {
-            return Ok(ended(report.as_resource()));
+            return Ok(report.as_resource().into());
         }
         Some(url) => (Mode::Location, url.into_owned()),
         None if writes && (accepted || (state.is_some() && !settled)) => {
@@ -65,15 +64,15 @@ fn without_monitor(start: &Exchange<'_>) -> Result<(Step, State)> {
         None if accepted => return Err(nothing_to_poll()),
         None if writes || start.settings.azure.status_pointer().is_some() => {
             let step = report.as_resource();
-            return if step.status.is_final() { Ok(ended(step)) } else { Err(nothing_to_poll()) };
+            return if step.status.is_final() { Ok(step.into()) } else { Err(nothing_to_poll()) };
         }
-        None => return checked_result(start, &report).map(ended),
+        None => return checked_result(start, &report).map(Reading::from),
     };
     let began_running = mode == Mode::Location
         && matches!(start.code(), 200 | 201)
         && report.status_of_status_body(false).is_some_and(|step| !step.status.is_final());
-    let state = State::new(mode, Notes { began_running, ..Notes::default() });
-    Ok((report.under_way().poll_at(url), state))
+    let notes = Notes { began_running, ..Notes::default() };
+    Ok(Azure { mode, notes }.after(report.under_way().poll_at(url)))
 }
 
 /// A start with nothing to poll is its own result, unless it shows a job that failed or goes on.
@@ -98,16 +97,6 @@ fn checked_result(start: &Exchange<'_>, report: &Report<'_>) -> Result<Step> {
         })?;
     }
     Ok(Step::new(Status::Succeeded))
-}
-
-/// A described service may answer with the ending, and so with no id to poll.
-fn described_ending(start: &Exchange<'_>) -> Option<Step> {
-    let step = Report::read(&start.body, start.settings).ok()?.status()?;
-    step.status.is_final().then_some(step)
-}
-
-fn ended(step: Step) -> (Step, State) {
-    (step, State::new(Mode::Described, Notes::default()))
 }
 
 fn nothing_to_poll() -> Error {

@@ -1,16 +1,19 @@
 //! What the Azure protocol remembers between replies.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use serde::{Deserialize, Serialize};
 
-use crate::Response;
+use crate::{
+    Response,
+    protocol::{Reading, Step, Strategy},
+    sync::lock,
+};
 
 #[derive(Clone, PartialEq)]
-pub(in crate::protocol) struct State {
+pub(in crate::protocol) struct Azure {
     pub(super) mode: Mode,
-    /// The commonest operations have none.
-    notes: Option<Arc<Notes>>,
+    pub(super) notes: Notes,
 }
 
 /// Where the polling URL came from.
@@ -60,49 +63,31 @@ impl PartialEq for Fallback {
     }
 }
 
-impl State {
-    pub(super) fn new(mode: Mode, notes: Notes) -> Self {
-        Self { mode, notes: (notes != Notes::default()).then(|| Arc::new(notes)) }
+impl Azure {
+    pub(in crate::protocol) fn new(mode: Mode) -> Self {
+        Self { mode, notes: Notes::default() }
     }
 
-    pub(in crate::protocol) fn restore(mode: Mode, notes: Notes, start: Option<Response>) -> Self {
-        Self::new(mode, Notes { fallback: start.map(Fallback), ..notes })
-    }
-
-    pub(in crate::protocol) fn save(&self) -> (Mode, Notes) {
-        (
-            self.mode,
-            Notes {
-                fallback: None,
-                logged: Vec::new(),
-                ..self.notes().cloned().unwrap_or_default()
-            },
-        )
-    }
-
-    pub(in crate::protocol) fn fallback(&self) -> Option<&Response> {
-        self.notes()?.fallback.as_ref().map(|start| &start.0)
-    }
-
-    pub(in crate::protocol) fn polls_resource(&self) -> bool {
-        matches!(self.mode, Mode::Resource | Mode::AttachedResource)
-    }
-
-    pub(in crate::protocol) fn attached() -> Self {
-        Self::new(Mode::Attached, Notes::default())
-    }
-
-    pub(in crate::protocol) fn is_attached(&self) -> bool {
+    pub(super) fn is_attached(&self) -> bool {
         matches!(self.mode, Mode::Attached | Mode::AttachedResource)
     }
 
-    pub(super) fn notes(&self) -> Option<&Notes> {
-        self.notes.as_deref()
+    /// Takes over after this step.
+    pub(super) fn after(self, step: Step) -> Reading {
+        Reading { step, successor: Some(self.shared()) }
     }
 
-    pub(super) fn edit_notes(&mut self, change: impl FnOnce(&mut Notes)) {
-        let mut notes = self.notes().cloned().unwrap_or_default();
-        change(&mut notes);
-        *self = Self::new(self.mode, notes);
+    /// The commonest operations have no notes, so all of one mode can share their state.
+    pub(super) fn shared(self) -> Arc<dyn Strategy> {
+        static WITHOUT_NOTES: Mutex<Vec<Arc<Azure>>> = Mutex::new(Vec::new());
+        if self.notes != Notes::default() {
+            return Arc::new(self);
+        }
+        let mut known = lock(&WITHOUT_NOTES);
+        known.iter().find(|it| it.mode == self.mode).cloned().unwrap_or_else(|| {
+            let new = Arc::new(self);
+            known.push(Arc::clone(&new));
+            new
+        })
     }
 }

@@ -18,7 +18,6 @@ use super::{
 use crate::{
     Error, Result,
     reply::{decides_route, decode, is_credential_name, scan},
-    secrets::Secrets,
     sync::lock,
 };
 
@@ -123,17 +122,6 @@ impl Description {
         &self.0.sensitive
     }
 
-    /// The credentials in its headers, given the caller's variables.
-    pub(in crate::protocol) fn secrets(&self, given: &[(String, Value)]) -> Secrets {
-        self.sensitive().secrets(given.iter().map(|(name, value)| (name.as_str(), value)))
-    }
-
-    /// Those of its [secrets](Self::secrets) that may not even be part of a URL in a token.
-    pub(in crate::protocol) fn keys(&self, given: &[(String, Value)]) -> Secrets {
-        let given = given.iter().map(|(name, value)| (name.as_str(), value));
-        self.sensitive().secrets(given.filter(|(name, _)| self.sensitive().is_key(name)))
-    }
-
     /// Whether this variable can go anywhere but into a sensitive header, which only trusted origins get.
     pub(super) fn can_reveal(&self, variable: &str) -> bool {
         let mut rest = self.in_tokens().clone();
@@ -147,12 +135,12 @@ impl Description {
     }
 
     /// What a token holds: neither the links to documents, nor a header that is a credential.
-    pub(in crate::protocol) fn in_tokens(&self) -> &Value {
+    pub(super) fn in_tokens(&self) -> &Value {
         &self.0.in_tokens
     }
 
     /// Operations that are resumed with the same description share it, as those of one client do.
-    pub(in crate::protocol) fn from_token(mut saved: Value) -> Result<Self> {
+    pub(super) fn from_token(mut saved: Value) -> Result<Self> {
         static IN_USE: Mutex<BTreeMap<String, Weak<Loaded>>> = Mutex::new(BTreeMap::new());
         retain_headers(&mut saved, &|name, _| !decides_route(name));
         let text = saved.to_string();
@@ -167,7 +155,7 @@ impl Description {
     }
 
     /// The first request besides the cancel whose method is neither GET nor HEAD.
-    pub(in crate::protocol) fn request_that_may_write(&self) -> Option<String> {
+    pub(super) fn request_that_may_write(&self) -> Option<String> {
         let mut requests = self.format().requests().filter(|(place, _)| place != "cancel");
         let (place, request) = requests.find(|(_, request)| !request.only_reads())?;
         Some(format!("`{place}` is a {}", request.0.method.0))

@@ -156,7 +156,16 @@ impl Format {
         Ok(())
     }
 
-    pub(super) fn reads_start_body(&self) -> bool {
+    /// Whether the body of a start's reply is of no use to this description, so that its head will do.
+    pub(super) fn ignores_start_body(&self) -> bool {
+        let variables = self.keep.0.iter().chain(&self.track.0).map(|(_, values)| &values.0);
+        let rules = self.rules.iter().filter(|rule| rule.on != On::Poll);
+        let mut first_choices = variables.filter_map(|values| values.first());
+        !first_choices.any(|value| value.reads_body())
+            && !rules.flat_map(|rule| &rule.when.0).any(|(value, _)| value.reads_body())
+    }
+
+    pub(super) fn reads_start_request_body(&self) -> bool {
         let mut values = self.keep.0.iter().flat_map(|(_, values)| &values.0);
         values.any(|value| matches!(value.place, Place::Start(StartPart::Body(_))))
     }

@@ -11,9 +11,10 @@ mod rules;
 mod sensitive;
 mod shapes;
 mod state;
+mod strategy;
 mod url_template;
 mod value;
 mod variables;
 
 pub use self::description::Description;
-pub(super) use self::state::{Saved, State, WAYS_TO_TRUST};
+pub(super) use self::strategy::from_token;

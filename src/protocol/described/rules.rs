@@ -5,82 +5,64 @@ use std::{borrow::Cow, time::Duration};
 use url::Position;
 
 use super::{
-    Saved, State,
     format::{On, Rule},
     reader::Reader,
     shapes::ShortOrLong,
+    state::{Saved, State},
     value::{Place, Values},
 };
 use crate::{
     Error, ErrorKind, Response, Result, ServiceError, Status,
-    protocol::{Ask, ResultLocation, StartRequest, Step, UrlContext},
-    reply::{Body, Expects, json::Json, link::resolve},
+    protocol::{Ask, Exchange, Reading, ResultLocation, Step, UrlContext},
+    reply::{Body, json::Json, link::resolve},
 };
 
 impl State {
     /// Reads the variables, and then the rules that are for a start.
-    pub(in crate::protocol) fn read_start(
-        &mut self,
-        start: StartRequest<'_>,
-        body: &Body<'_>,
-        urls: UrlContext<'_>,
-    ) -> Result<Step> {
-        let reader = Reader::new(body, Some(start))?;
-        self.saved.base = Some(start.url[..Position::AfterPath].into());
+    pub(super) fn start(mut self, start: &Exchange<'_>) -> Result<Reading> {
+        let (reader, urls) = (Reader::new(start.body, start.request)?, start.urls);
+        self.saved.base = start.request.map(|request| request.url[..Position::AfterPath].into());
         self.keep(&reader)?;
-        let mut state = Cow::Borrowed(&*self);
+        let mut state = Cow::Owned(self);
         track(&mut state, &reader)?;
         let rule = state.fitting_rule(On::Start, &reader);
         let mut step = decide(&mut state, rule, &reader, urls)?;
         if !step.status.is_final() {
-            let url = state.url(Ask::Poll, urls);
+            let url = state.url_for(Ask::Poll, urls);
             step.next =
                 Some(url.map_err(|error| error.context("the start's reply cannot be followed"))?);
         }
-        *self = state.into_owned();
-        Ok(step)
+        Ok(state.into_owned().after(step))
     }
 
     /// Whether a start's reply that is not 2xx fits a rule.
-    pub(in crate::protocol) fn has_rule_for_start(
-        mut self,
-        start: StartRequest<'_>,
-        reply: &Response,
-    ) -> bool {
-        let body = Body::of(reply);
-        let Ok(reader) = Reader::new(&body, Some(start)) else { return false };
+    pub(super) fn has_rule_for_start(mut self, start: &Exchange<'_>) -> bool {
+        let Ok(reader) = Reader::new(start.body, start.request) else { return false };
         self.keep(&reader).is_ok() && self.fitting_rule(On::Start, &reader).is_some()
     }
 
-    /// Whether a start's body is of no use to this description, so that its head will do.
-    pub(in crate::protocol) fn ignores_start_body(&self) -> bool {
-        let format = self.format();
-        let variables = format.keep.0.iter().chain(&format.track.0).map(|(_, values)| &values.0);
-        let rules = format.rules.iter().filter(|rule| rule.on != On::Poll);
-        let mut first_choices = variables.filter_map(|values| values.first());
-        !first_choices.any(|value| value.reads_body())
-            && !rules.flat_map(|rule| &rule.when.0).any(|(value, _)| value.reads_body())
+    pub(super) fn rule_for_poll(&self, reply: &Response) -> Option<&Rule> {
+        let body = Body::of(reply);
+        let (reader, mut tracked) = (Reader::new(&body, None).ok()?, Cow::Borrowed(self));
+        track(&mut tracked, &reader).ok()?;
+        tracked.fitting_rule(On::Poll, &reader).map(|index| &self.format().rules[index])
     }
 
-    /// The step, and the new state if the reply changes it.
-    pub(in crate::protocol) fn read_poll(
-        &self,
-        body: &Body<'_>,
-        urls: UrlContext<'_>,
-    ) -> Result<(Step, Option<Self>)> {
-        let (reader, mut state) = (Reader::new(body, None)?, Cow::Borrowed(self));
+    pub(super) fn poll(&self, poll: &Exchange<'_>) -> Result<Reading> {
+        let (reader, urls) = (Reader::new(poll.body, None)?, poll.urls);
+        let mut state = Cow::Borrowed(self);
         track(&mut state, &reader)?;
         let rule =
             state.fitting_rule(On::Poll, &reader).ok_or_else(|| self.no_rule_fits(&reader))?;
         let mut step = decide(&mut state, Some(rule), &reader, urls)?;
-        let Cow::Owned(mut state) = state else { return Ok((step, None)) };
+        let Cow::Owned(mut state) = state else { return Ok(step.into()) };
         if step.status.is_final() {
-            let result_url = self.result_url_named_by(&state, &step, body.reply, urls);
+            let result_url = self.result_url_named_by(&state, &step, poll.reply(), urls);
             state.before_the_end = Some(Box::new(Saved { result_url, ..self.saved.clone() }));
         } else {
-            step.next = Some(state.url(Ask::Poll, urls)?);
+            step.next = Some(state.url_for(Ask::Poll, urls)?);
         }
-        Ok((step, Some(state)))
+        Ok(state.after(step))
     }
 
     /// Where a description follows `Location`, a new one on a reply that is the result names that result.
@@ -91,14 +73,15 @@ impl State {
         reply: &Response,
         urls: UrlContext<'_>,
     ) -> Option<Box<str>> {
-        let (polled, next) = (self.url(Ask::Poll, urls).ok()?, ended.url(Ask::Poll, urls).ok()?);
+        let (polled, next) =
+            (self.url_for(Ask::Poll, urls).ok()?, ended.url_for(Ask::Poll, urls).ok()?);
         let location = resolve(&polled, &reply.link("location")?).map(urls.admit).ok()?;
         let is_result = step.status == Status::Succeeded && ended.source(Ask::Result).is_none();
         (is_result && location == next && next != polled).then(|| location.as_str().into())
     }
 
     /// The result in the reply to its fetch.
-    pub(in crate::protocol) fn read_result(&self, body: &Body<'_>) -> Result<Response> {
+    pub(super) fn fetched_result(&self, body: &Body<'_>) -> Result<Response> {
         let Some(values) = self.source(Ask::Result).and_then(|source| source.values()) else {
             return Ok(body.reply.clone());
         };
@@ -107,7 +90,7 @@ impl State {
     }
 
     /// The reason in the reply to its fetch.
-    pub(in crate::protocol) fn read_reason(&self, body: &Body<'_>) -> Option<ServiceError> {
+    pub(super) fn fetched_reason(&self, body: &Body<'_>) -> Option<ServiceError> {
         let reader = Reader::new(body, None).ok()?;
         let values = self.source(Ask::Reason).and_then(|source| source.values());
         let node = values.and_then(|values| reader.first_filled(values, &self.saved.variables));
@@ -177,7 +160,7 @@ impl State {
                 self.result_at(values, reader).map(ResultLocation::Here)
             }
             Some(ShortOrLong::Long(_)) => {
-                let url = self.url(Ask::Result, urls).map_err(|error| error.to_string());
+                let url = self.url_for(Ask::Result, urls).map_err(|error| error.to_string());
                 url.map(|url| ResultLocation::Url(url.into()))
             }
         };
@@ -238,24 +221,6 @@ impl State {
     }
 }
 
-impl Expects for State {
-    fn expects(&self, reply: &Response) -> bool {
-        rule_for_poll(self, reply).is_some()
-    }
-
-    fn goes_on_after(&self, reply: &Response) -> bool {
-        let status = rule_for_poll(self, reply).and_then(|rule| rule.then.status());
-        status.is_some_and(|status| !status.is_final())
-    }
-}
-
-fn rule_for_poll<'a>(state: &'a State, reply: &Response) -> Option<&'a Rule> {
-    let body = Body::of(reply);
-    let (reader, mut tracked) = (Reader::new(&body, None).ok()?, Cow::Borrowed(state));
-    track(&mut tracked, &reader).ok()?;
-    tracked.fitting_rule(On::Poll, &reader).map(|index| &state.format().rules[index])
-}
-
 /// The state is copied only if a variable changes, which on most polls none does.
 fn track(state: &mut Cow<'_, State>, reader: &Reader<'_>) -> Result<()> {
     for index in 0..state.format().track.0.len() {
@@ -299,7 +264,7 @@ fn decide(
     }
     if status == Status::Failed {
         // Without its reason, a failure is still a failure.
-        step.reason_at = state.url(Ask::Reason, urls).ok().map(Box::new);
+        step.reason_at = state.url_for(Ask::Reason, urls).ok().map(Box::new);
     }
     Ok(step)
 }

@@ -1,6 +1,6 @@
 //! One described operation: its variables, and the requests that they fill.
 
-use std::time::Duration;
+use std::sync::Arc;
 
 use http::HeaderMap;
 use reqwest::Request;
@@ -16,17 +16,15 @@ use super::{
 };
 use crate::{
     Error, ErrorKind, Result,
-    protocol::{Ask, UrlContext},
-    reply::link::parse_http_url,
-    secrets::Secrets,
+    protocol::{Ask, Given, Reading, Resuming, Step, UrlContext},
 };
 
-pub(in crate::protocol) const WAYS_TO_TRUST: &str = "Whoever changed the token could abuse that. \
+pub(super) const WAYS_TO_TRUST: &str = "Whoever changed the token could abuse that. \
     Seal your tokens, give this client the same description with `Client::with_protocol`, or say that \
     its tokens are its own with `ClientBuilder::trust_tokens`";
 
 #[derive(Clone)]
-pub(in crate::protocol) struct State {
+pub(super) struct State {
     pub(super) description: Description,
     pub(super) saved: Saved,
     /// After the ending, the state that asks for the last reply again. That reply may have moved a
@@ -35,9 +33,9 @@ pub(in crate::protocol) struct State {
 }
 
 /// The part of the state that a token holds beside the description.
-#[derive(Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(in crate::protocol) struct Saved {
+pub(super) struct Saved {
     pub(super) variables: Variables,
     /// The variables that the caller gave for a sensitive header. A token has only their names.
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
@@ -53,18 +51,9 @@ pub(in crate::protocol) struct Saved {
     pub(super) result_url: Option<Box<str>>,
 }
 
-/// An operation's description never changes.
-impl PartialEq for State {
-    fn eq(&self, other: &Self) -> bool {
-        self.saved == other.saved
-    }
-}
-
-impl Eq for State {}
-
 impl State {
     /// The state before any reply, with the variables that the caller gave.
-    pub(in crate::protocol) fn new(description: &Description, given: &[(String, Value)]) -> Self {
+    pub(super) fn new(description: &Description, given: &Given) -> Self {
         let mut saved = Saved::default();
         for (name, value) in given {
             saved.variables.set(name, value.clone());
@@ -78,12 +67,10 @@ impl State {
     }
 
     /// The state of a token, with its withheld variables taken from those that the caller gave.
-    /// `is_trusted` says that nobody else can have changed the description.
-    pub(in crate::protocol) fn restore(
+    pub(super) fn resumed(
         description: &Description,
         saved: Saved,
-        given: &[(String, Value)],
-        is_trusted: bool,
+        Resuming { given, is_trusted, .. }: Resuming<'_>,
     ) -> Result<Self> {
         let mut saved = Saved { variables: saved.variables.checked(), ..saved };
         let Saved { variables: given, withheld: secret, .. } = Self::new(description, given).saved;
@@ -113,15 +100,15 @@ impl State {
         Ok(Self { description: description.clone(), saved, before_the_end: None })
     }
 
-    pub(in crate::protocol) fn save(&self) -> Saved {
+    pub(super) fn without_withheld(&self) -> Saved {
         let mut saved = self.saved.clone();
         self.saved.withheld.iter().for_each(|name| saved.variables.remove(name));
         saved
     }
 
-    /// What its sensitive headers hold, also from variables that were read from a reply.
-    pub(in crate::protocol) fn secrets(&self) -> Secrets {
-        self.description.sensitive().secrets(self.saved.variables.iter())
+    /// Takes over after this step.
+    pub(super) fn after(self, step: Step) -> Reading {
+        Reading { step, successor: Some(Arc::new(self)) }
     }
 
     /// Updates a variable from a reply, after which it is no longer the caller's.
@@ -131,47 +118,19 @@ impl State {
             self.saved.withheld.iter().filter(|it| *it != name).cloned().collect();
     }
 
-    pub(in crate::protocol) fn rewound(&self) -> Self {
-        let saved = self.before_the_end.as_deref().unwrap_or(&self.saved).clone();
-        Self { description: self.description.clone(), saved, before_the_end: None }
-    }
-
-    pub(in crate::protocol) fn result_url(&self) -> Option<Url> {
-        parse_http_url(self.saved.result_url.as_deref()?).ok()
-    }
-
-    pub(in crate::protocol) fn id(&self) -> Option<String> {
-        self.saved.variables.text("id").map(Into::into)
-    }
-
-    pub(in crate::protocol) fn holds(&self) -> Duration {
-        Duration::try_from_secs_f64(self.format().poll.0.holds.unwrap_or(0.0)).unwrap_or_default()
-    }
-
-    /// `None` if there is no cancel request, and otherwise whether its acceptance is the ending.
-    pub(in crate::protocol) fn cancel_ends(&self) -> Option<bool> {
-        self.format().cancel.as_ref().map(|cancel| cancel.0.ends == Some(true))
-    }
-
-    pub(in crate::protocol) fn url(&self, ask: Ask, urls: UrlContext<'_>) -> Result<Url> {
+    pub(super) fn url_for(&self, ask: Ask, urls: UrlContext<'_>) -> Result<Url> {
         self.template(ask)?.0.url.url(&mut self.filler(), self.saved.base.as_deref(), urls)
     }
 
-    pub(in crate::protocol) fn request(&self, ask: Ask, url: Url) -> Result<Request> {
+    pub(super) fn request_for(&self, ask: Ask, url: Url) -> Result<Request> {
         self.template(ask)?.fill(url, &mut self.filler())
     }
 
-    /// Adds the headers that are for every request on a trusted origin.
-    pub(in crate::protocol) fn add_shared_headers(&self, headers: &mut HeaderMap) -> Result<()> {
-        self.format().headers.add_to(headers, &mut self.filler())
-    }
-
-    pub(in crate::protocol) fn add_start_headers(&self, headers: &mut HeaderMap) -> Result<()> {
-        self.format().start_headers.add_to(headers, &mut self.filler())
-    }
-
-    pub(in crate::protocol) fn reads_start_body(&self) -> bool {
-        self.format().reads_start_body()
+    /// The headers that are for every request on a trusted origin.
+    pub(super) fn shared_headers(&self) -> Result<Option<HeaderMap>> {
+        let mut headers = HeaderMap::new();
+        self.format().headers.add_to(&mut headers, &mut self.filler())?;
+        Ok((!headers.is_empty()).then_some(headers))
     }
 
     pub(super) fn format(&self) -> &Format {
@@ -185,7 +144,7 @@ impl State {
         match ask {
             Ask::Result => rule.and_then(|it| it.result.as_ref()).or(format.result.as_ref()),
             Ask::Reason => rule.and_then(|it| it.reason.as_ref()).or(format.reason.as_ref()),
-            Ask::Poll | Ask::Cancel => None,
+            _ => None,
         }
     }
 
@@ -193,14 +152,12 @@ impl State {
         let template = match ask {
             Ask::Poll => Some(&self.format().poll),
             Ask::Cancel => self.format().cancel.as_ref(),
-            Ask::Result | Ask::Reason => {
-                self.source(ask).and_then(Source::fetch).map(|it| &it.fetch)
-            }
+            _ => self.source(ask).and_then(Source::fetch).map(|it| &it.fetch),
         };
         template.ok_or_else(|| Error::protocol("the description has no such request"))
     }
 
-    fn filler(&self) -> Filler<'_> {
+    pub(super) fn filler(&self) -> Filler<'_> {
         Filler::new(&self.saved.variables, self.description.declared())
     }
 }

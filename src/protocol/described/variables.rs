@@ -11,7 +11,7 @@ use crate::{Error, ErrorKind, Result};
 /// A template can name a variable many times, so what it grows to needs a limit.
 const LARGEST_FILLING: usize = 1 << 20;
 
-#[derive(Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Variables(Vec<(Box<str>, Value)>);
 
 impl Variables {

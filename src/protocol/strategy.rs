@@ -1,0 +1,215 @@
+//! The one trait that every protocol implements.
+
+use std::{sync::Arc, time::Duration};
+
+use http::{HeaderMap, HeaderName, Method};
+use serde_json::Value;
+use url::Url;
+
+use super::{
+    Ask, Cancel, Exchange, Outgoing, Resuming, SavedProtocol, SavedTracker, Step, UrlContext,
+    settings::Settings,
+};
+use crate::{Response, Result, ServiceError, Status, reply::Body, secrets::Secrets, token::Format};
+
+/// The variables that a caller gave.
+pub(crate) type Given = [(String, Value)];
+
+/// A protocol, with what it remembers of one operation.
+///
+/// It never changes: a reply that teaches it something gives a [successor](Reading). The one in a
+/// [`Protocol`](super::Protocol) has read no reply yet. The defaults suit a protocol that polls
+/// with GET and remembers nothing.
+pub(crate) trait Strategy: Send + Sync {
+    /// Tokens hold this, so it is for good.
+    fn name(&self) -> &str;
+
+    /// A setting that the caller made, and that this protocol has no use for.
+    fn misplaced_setting(&self, settings: &Settings) -> Option<&'static str> {
+        settings.azure.first_made().or(settings.own_words())
+    }
+
+    // The start.
+
+    /// Adds the headers that a start needs, and gives those that are for a trusted origin only.
+    fn prepare_start(&self, _headers: &mut HeaderMap, _: &Given) -> Result<Option<HeaderMap>> {
+        Ok(None)
+    }
+
+    fn reads_start_request_body(&self) -> bool {
+        false
+    }
+
+    /// Azure asks for this, although a 500 does not prove that nothing has started.
+    fn repeats_start_after_500(&self) -> bool {
+        true
+    }
+
+    /// Whether a start's reply whose body is cut can still be read.
+    fn can_read_start_head(&self) -> bool {
+        true
+    }
+
+    /// Whether a start's reply that is not 2xx is read all the same.
+    fn expects_of_start(&self, _start: &Exchange<'_>) -> bool {
+        false
+    }
+
+    fn read_start(&self, start: &Exchange<'_>) -> Result<Reading>;
+
+    /// Reads a start for which the caller has said where to poll. That outranks the protocol's own
+    /// URL, but not an ending that the start reports.
+    fn read_start_polled_at(&self, start: &Exchange<'_>, url: Result<String>) -> Result<Reading> {
+        match self.read_start(start) {
+            Ok(read) if !read.step.status.is_final() => {
+                Ok(Reading { step: read.step.poll_at(url?), ..read })
+            }
+            Ok(read) if !read.step.is_bare_success() => Ok(read),
+            _ => Ok(Step::new(Status::Running).poll_at(url?).into()),
+        }
+    }
+
+    /// Stands in for the start of an operation that something else started.
+    fn attach(&self, url: Option<Url>, _: &Given, _: UrlContext<'_>) -> Result<Reading> {
+        Step::attached_to(url, self.name()).map(Reading::from)
+    }
+
+    // The requests after it.
+
+    /// The URL of a request, if the protocol makes that from what it remembers.
+    fn url(&self, _ask: Ask, _: UrlContext<'_>) -> Option<Result<Url>> {
+        None
+    }
+
+    fn request(&self, _ask: Ask, url: Url) -> Result<Outgoing> {
+        Ok(Outgoing::new(Method::GET, url))
+    }
+
+    /// How long the service may keep a poll open before it answers.
+    fn holds(&self) -> Duration {
+        Duration::ZERO
+    }
+
+    /// A credential's header that must not go to this URL.
+    fn unwanted_header(&self, _url: &Url) -> Option<HeaderName> {
+        None
+    }
+
+    /// How to cancel, unless the caller or a reply has named a request.
+    fn cancel(&self) -> Option<CancelBy> {
+        None
+    }
+
+    // Their replies.
+
+    /// Whether nothing but JSON can answer this request, so that a web page is not the service's.
+    fn needs_json(&self, _ask: Ask, _: &Exchange<'_>) -> bool {
+        false
+    }
+
+    /// Whether a poll's reply that is not 2xx reports on the operation.
+    fn is_report(&self, _reply: &Response, _: &Settings) -> bool {
+        false
+    }
+
+    /// Whether such a report says that the operation is not over.
+    fn goes_on_after(&self, _reply: &Response) -> bool {
+        false
+    }
+
+    /// Whether a poll's reply whose body is cut can still be read. A redirect says all in its head.
+    fn can_read_poll_head(&self, head: &Response) -> bool {
+        head.status().is_redirection()
+    }
+
+    fn read_poll(&self, poll: &Exchange<'_>) -> Result<Reading>;
+
+    /// The result in the reply to its fetch.
+    fn read_result(&self, fetch: &Exchange<'_>) -> Result<Response> {
+        Ok(fetch.settings.result_in(fetch.reply()))
+    }
+
+    /// The reason in the reply to its fetch.
+    fn read_reason(&self, body: &Body<'_>) -> Option<ServiceError> {
+        ServiceError::in_reply(body.reply)
+    }
+
+    /// Whether the refusal of a cancel only says that the operation has ended, which a poll will tell.
+    fn cancel_came_too_late(&self, _refusal: &Response) -> bool {
+        false
+    }
+
+    // What it remembers.
+
+    /// The operation's id, if the protocol has it by name.
+    fn id(&self) -> Option<String> {
+        None
+    }
+
+    fn polls_resource(&self) -> bool {
+        false
+    }
+
+    /// The result to give if the polling URL turns out not to exist.
+    fn fallback(&self) -> Option<&Response> {
+        None
+    }
+
+    /// Where else the result is, for an operation that was [set back](Self::rewound).
+    fn result_url(&self) -> Option<Url> {
+        None
+    }
+
+    /// What the protocol's own headers hold that no log or error may show.
+    fn secrets(&self, _: &Given) -> Secrets {
+        Secrets::default()
+    }
+
+    /// Those of the caller's [secrets](Self::secrets) that may not even be part of a URL in a token.
+    fn keys(&self, _: &Given) -> Secrets {
+        Secrets::default()
+    }
+
+    // Tokens.
+
+    /// The oldest format that can hold this operation.
+    fn token_format(&self) -> Format {
+        Format::First
+    }
+
+    /// Adds what the name does not say about which protocol this is.
+    fn save_protocol(&self, _: &mut SavedProtocol) {}
+
+    fn save(&self, _: &mut SavedTracker) {}
+
+    /// The successor that remembers what [`save`](Self::save) wrote.
+    fn restore(&self, _: SavedTracker, _: Resuming<'_>) -> Result<Option<Arc<dyn Strategy>>> {
+        Ok(None)
+    }
+
+    /// After the ending, the successor that asks for the last reply again.
+    fn rewound(&self) -> Option<Arc<dyn Strategy>> {
+        None
+    }
+}
+
+/// What a protocol read from one reply.
+pub(crate) struct Reading {
+    pub(super) step: Step,
+    /// Takes over from here, if there is something new to remember.
+    pub(super) successor: Option<Arc<dyn Strategy>>,
+}
+
+impl From<Step> for Reading {
+    fn from(step: Step) -> Self {
+        Self { step, successor: None }
+    }
+}
+
+pub(crate) enum CancelBy {
+    Request(Cancel),
+    /// The protocol's own [request](Strategy::request). `ends` says that its acceptance is the ending.
+    Own {
+        ends: bool,
+    },
+}

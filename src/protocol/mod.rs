@@ -5,6 +5,7 @@
 
 mod azure;
 mod cancel;
+mod canceling;
 mod choice;
 mod completion;
 #[cfg(feature = "descriptions")]
@@ -14,12 +15,13 @@ mod durable;
 mod exchange;
 mod fhir;
 mod google;
+mod outgoing;
 mod page;
 mod reading;
 mod redirect;
 mod registry;
-mod requests;
 mod saved;
+mod saving;
 mod settings;
 mod start;
 mod step;
@@ -34,12 +36,12 @@ pub use self::{
 };
 pub(crate) use self::{
     exchange::UrlContext,
+    outgoing::{Ask, Outgoing},
     page::check_fetched,
-    requests::{Ask, Outgoing},
     saved::{Resuming, SavedProtocol, SavedTracker},
-    start::StartRequest,
+    start::{Given, StartRequest},
     step::ResultLocation,
-    strategy::{CancelBy, Given, Reading, Strategy},
+    strategy::{CancelBy, Reading, Strategy},
     template::check_pointer,
     tracker::{Missing, Tracker},
 };

@@ -4,10 +4,13 @@ use std::sync::Arc;
 
 use http::Method;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 use url::Url;
 
-use super::Given;
 use crate::reply::link::{has_same_path, is_same};
+
+/// The variables that a caller gave.
+pub(crate) type Given = [(String, Value)];
 
 /// The start as it was sent.
 #[derive(Clone, Copy)]

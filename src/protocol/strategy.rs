@@ -3,17 +3,13 @@
 use std::{sync::Arc, time::Duration};
 
 use http::{HeaderMap, HeaderName, Method};
-use serde_json::Value;
 use url::Url;
 
 use super::{
-    Ask, Cancel, Exchange, Outgoing, Resuming, SavedProtocol, SavedTracker, Step, UrlContext,
-    settings::Settings,
+    Ask, Cancel, Exchange, Given, Outgoing, Resuming, SavedProtocol, SavedTracker, Step,
+    UrlContext, settings::Settings,
 };
 use crate::{Response, Result, ServiceError, Status, reply::Body, secrets::Secrets, token::Format};
-
-/// The variables that a caller gave.
-pub(crate) type Given = [(String, Value)];
 
 /// A protocol, with what it remembers of one operation.
 ///

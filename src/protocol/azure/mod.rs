@@ -1,5 +1,6 @@
 //! The Azure protocol: a monitor, a `Location` or the resource itself, chosen from the start's reply.
 
+mod notes;
 mod poll;
 mod report;
 mod result;
@@ -15,8 +16,9 @@ use url::Url;
 
 pub use self::settings::FinalStateVia;
 pub(super) use self::{
+    notes::{Mode, Notes},
     settings::{AzureSettings, Scale},
-    state::{Azure, Mode, Notes},
+    state::Azure,
 };
 use super::{
     Ask, Cancel, CancelBy, Exchange, Given, Reading, Resuming, SavedTracker, Step, Strategy,
@@ -91,7 +93,7 @@ impl Strategy for Azure {
         saved: SavedTracker,
         resuming: Resuming<'_>,
     ) -> Result<Option<Arc<dyn Strategy>>> {
-        let notes = Notes { fallback: resuming.fallback.map(state::Fallback), ..saved.notes.azure };
+        let notes = Notes { fallback: resuming.fallback.map(notes::Fallback), ..saved.notes.azure };
         Ok(Some(Self { mode: saved.mode.unwrap_or(Mode::Described), notes }.shared()))
     }
 }

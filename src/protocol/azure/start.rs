@@ -1,6 +1,6 @@
 //! Chooses what to poll from the start's reply.
 
-use super::{Azure, Mode, Notes, report::Report, state::Fallback, unfinished};
+use super::{Azure, Mode, Notes, notes::Fallback, report::Report, unfinished};
 use crate::{
     Error, Result, Status,
     protocol::{Exchange, Reading, Step, start::Verb, words},

@@ -1,38 +1,11 @@
-//! The requests that an operation sends after its start.
+//! Chooses the request that cancels an operation.
 
-use http::{HeaderMap, Method};
-use reqwest::Request;
 use url::Url;
 
-use super::{Cancel, Protocol, Tracker, UrlContext, cancel::CancelRequest, strategy::CancelBy};
+use super::{
+    Ask, Cancel, CancelBy, Outgoing, Protocol, Tracker, UrlContext, cancel::CancelRequest,
+};
 use crate::{Error, ErrorKind, Result};
-
-/// What a request of an operation is for.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Ask {
-    Start,
-    Poll,
-    Result,
-    Reason,
-    Cancel,
-    /// A plain GET, as of a later page.
-    Other,
-}
-
-/// A request, and what the client is to add to it.
-pub(crate) struct Outgoing {
-    pub(crate) request: Request,
-    /// Headers for a trusted origin only. They yield to the caller's.
-    pub(crate) shared: Option<Box<HeaderMap>>,
-    /// Whether the body is JSON, unless a header says otherwise.
-    pub(crate) is_json: bool,
-}
-
-impl Outgoing {
-    pub(super) fn new(method: Method, url: Url) -> Self {
-        Self { request: Request::new(method, url), shared: None, is_json: false }
-    }
-}
 
 impl Tracker {
     /// Whether the acceptance of a cancel is the ending.

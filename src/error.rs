@@ -216,9 +216,10 @@ impl Error {
         Self::new(ErrorKind::InvalidInput, message)
     }
 
-    /// The status that a request was refused with.
+    /// The status that a request was refused with, [as it is meant](Response::meant_status).
     pub(crate) fn http_status(&self) -> Option<u16> {
-        self.response().filter(|_| self.kind() == ErrorKind::Http).map(|it| it.status().as_u16())
+        let refusal = self.response().filter(|_| self.kind() == ErrorKind::Http)?;
+        Some(refusal.meant_status().as_u16())
     }
 
     /// A 404 may only mean "not visible yet", and a 409 "busy".

@@ -47,5 +47,5 @@ pub(crate) fn is_repeatable(request: &Request, purpose: Purpose) -> bool {
 
 /// Whether a status shows that the service did not act. A gateway's 502 or 504 shows nothing.
 pub(crate) fn is_turned_away(status: StatusCode) -> bool {
-    matches!(status.as_u16(), 301 | 304..=499 | 501 | 503 | 505)
+    matches!(status.as_u16(), 301 | 304..=499 | 501 | 503 | 505 | 529)
 }

@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{Response, schedule::jittered, sync::lock};
 
-/// The pause after a 429 that names none.
+/// The pause after a throttle that names none.
 const USUAL_PAUSE: Duration = Duration::from_secs(1);
 
 /// One wild hint must not silence a client for good. The request that met it still waits it out.
@@ -85,10 +85,10 @@ impl Gate {
         reserved.is_slot_of(&self.limiter(key)) && self.pause_left(key).is_none()
     }
 
-    pub(super) fn pause(&self, key: QueueKey<'_>, throttled: &Response) {
-        let Some(pauses) = &self.pauses else { return };
+    pub(super) fn pause_if_throttled(&self, key: QueueKey<'_>, reply: &Response) {
+        let Some(pauses) = self.pauses.as_ref().filter(|_| reply.is_throttle()) else { return };
         let now = Instant::now();
-        let until = now + throttled.retry_after().unwrap_or(USUAL_PAUSE).min(LONGEST_PAUSE);
+        let until = now + reply.retry_after().unwrap_or(USUAL_PAUSE).min(LONGEST_PAUSE);
         let mut pauses = lock(pauses);
         pauses.retain(|_, end| *end > now);
         let end = pauses.entry(key.pause_key()).or_insert(until);

@@ -11,7 +11,7 @@ use crate::{
     schedule::{doubled, jittered},
 };
 
-/// How one request is retried after 408, 429, 5xx (not 501 or 505) or a connection fault.
+/// How one request is retried after a 408, a throttle, a 5xx (not 501 or 505) or a connection fault.
 ///
 /// A POST or PATCH that may have arrived is repeated only if it has an `Operation-Id`,
 /// `Repeatability-Request-ID` or `Idempotency-Key`. A streamed body is sent once. A poller goes
@@ -82,7 +82,7 @@ impl Retry {
     ) -> Option<Duration> {
         let (hint, status) = match outcome {
             Ok(reply) if reply.is_transient() && !next.expects(reply) => {
-                (reply.retry_after(), Some(reply.status()))
+                (reply.retry_after(), Some(reply.meant_status()))
             }
             Err(error) if error.is_transient() => (error.retry_after(), None),
             _ => return None,

@@ -83,7 +83,7 @@ impl Wire {
             Some(permit) => Ok(permit),
             None if !call.is_prompt => Ok(self.gate.acquire(key).await),
             None => self.gate.acquire_unless_paused(key).await.map_err(|left| {
-                let error = Error::new(ErrorKind::Http, "a 429 has paused all requests");
+                let error = Error::new(ErrorKind::Http, "a throttle has paused all requests");
                 error.with_retry_after(left).deferred()
             }),
         }
@@ -126,10 +126,13 @@ impl Wire {
             *lock(unread) = Some(head);
             return Ok(reply);
         }
-        if head.status() == StatusCode::TOO_MANY_REQUESTS {
-            self.gate.pause(call.queue_key(&target.url), &head_alone(&head, &self.limits));
+        // Most throttles show in the head, so the pause need not wait for the body. Google's do not.
+        let pause =
+            |reply: &Response| self.gate.pause_if_throttled(call.queue_key(&target.url), reply);
+        if head.status().is_client_error() {
+            pause(&head_alone(&head, &self.limits));
         }
-        read_reply(head, &self.limits, target, call.expected.as_deref()).await
+        read_reply(head, &self.limits, target, call.expected.as_deref()).await.inspect(pause)
     }
 }
 

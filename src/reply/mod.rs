@@ -13,6 +13,7 @@ mod reason;
 mod response;
 pub(crate) mod scan;
 mod service_error;
+mod throttle;
 
 pub(crate) use self::{
     attempt::{Attempt, Target},

@@ -264,12 +264,12 @@ impl Response {
 
     /// Whether a status that is not 2xx is about the request or its way, whatever the body says.
     pub(crate) fn is_about_the_request(&self) -> bool {
-        matches!(self.status().as_u16(), 300..=399 | 401 | 403 | 404 | 408 | 429 | 502..=504)
+        matches!(self.meant_status().as_u16(), 300..=399 | 401 | 403 | 404 | 408 | 429 | 502..=504)
     }
 
     /// Whether the status tells of a passing fault.
     pub(crate) fn is_transient(&self) -> bool {
-        matches!(self.status().as_u16(), 408 | 429 | 500 | 502..=504 | 506..=599)
+        matches!(self.meant_status().as_u16(), 408 | 429 | 500 | 502..=504 | 506..=599)
     }
 
     pub(super) fn fields(&self) -> impl Iterator<Item = (&[u8], &[u8])> {

@@ -50,6 +50,7 @@ mod stored_jobs;
 mod stored_tokens;
 #[path = "../fuzz/src/targets.rs"]
 mod targets;
+mod throttles;
 mod tokens;
 mod transport_faults;
 mod trust;

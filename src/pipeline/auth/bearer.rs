@@ -194,12 +194,10 @@ impl Bearer {
     }
 }
 
-/// Some services refuse a lapsed token with 403. One with a hint is about the pace instead. A batch
-/// and `from_fn` poll by ordinary calls, so only a start is left out.
+/// Some services refuse a lapsed token with 403. A batch and `from_fn` poll by ordinary calls, so
+/// only a start is left out.
 fn may_have_lapsed(reply: &Response, next: &Next) -> bool {
-    reply.status() == StatusCode::FORBIDDEN
-        && next.purpose() != Purpose::Start
-        && reply.retry_after().is_none()
+    reply.meant_status() == StatusCode::FORBIDDEN && next.purpose() != Purpose::Start
 }
 
 /// Only a poller can spare the time, and it need not if it will poll again anyway.

@@ -7,12 +7,14 @@ use std::sync::{
 use std::time::Duration;
 
 use http::HeaderName;
+use reqwest::Request;
 use url::Url;
 use uuid::Uuid;
 
 use super::{
     gate::QueueKey,
     limiter::{Permit, Queue},
+    prefer::preferred_wait,
 };
 use crate::{Response, reply::Expects, secrets::Secrets};
 
@@ -46,7 +48,7 @@ pub(crate) struct Call {
     pub(crate) secrets: Secrets,
     /// A description's keys, which its templates can put in any part of the request.
     pub(crate) keys: Secrets,
-    /// How long the service may keep the request open before it answers.
+    /// How long the service may keep a poll open before it answers.
     pub(crate) holds: Duration,
     /// Whether the caller wants an answer at once. The `Retry` phase is then passed over, and a
     /// shared throttle's pause is an error.
@@ -81,11 +83,19 @@ impl Call {
         }
     }
 
-    pub(super) fn queue_key<'a>(&'a self, url: &'a Url) -> QueueKey<'a> {
+    /// How long the service may keep this try open.
+    pub(super) fn hold_of(&self, request: &Request) -> Duration {
+        match self.purpose {
+            Purpose::Start | Purpose::Call => preferred_wait(request.headers()).unwrap_or_default(),
+            Purpose::Poll | Purpose::Cancel => self.holds,
+        }
+    }
+
+    pub(super) fn queue_key<'a>(&'a self, url: &'a Url, hold: Duration) -> QueueKey<'a> {
         QueueKey {
             url,
             throttle_key: self.throttle_key.as_deref(),
-            is_held: !self.holds.is_zero(),
+            is_held: !hold.is_zero(),
             queue: match self.purpose {
                 Purpose::Start | Purpose::Cancel => Queue::Changes,
                 Purpose::Poll if !self.is_prompt => Queue::Polls,

@@ -23,8 +23,8 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(3600);
 
 pub(crate) struct Gate {
     limiters: Limiters,
-    /// Polls that a service holds open have slots of their own, so that no cancel waits for them.
-    for_held_polls: Limiters,
+    /// Requests that a service holds open have slots of their own, so that no cancel waits for them.
+    for_held: Limiters,
     /// When each key's pause ends, if throttling is shared.
     pauses: Option<Mutex<HashMap<String, Instant>>>,
 }
@@ -55,7 +55,7 @@ impl Gate {
         };
         Self {
             limiters: limiters(),
-            for_held_polls: limiters(),
+            for_held: limiters(),
             pauses: shared_throttling.then(Mutex::default),
         }
     }
@@ -96,7 +96,7 @@ impl Gate {
     }
 
     fn limiter(&self, key: QueueKey<'_>) -> Arc<Limiter> {
-        if key.is_held { &self.for_held_polls } else { &self.limiters }.of(key.url)
+        if key.is_held { &self.for_held } else { &self.limiters }.of(key.url)
     }
 
     fn pause_left(&self, key: QueueKey<'_>) -> Option<Duration> {

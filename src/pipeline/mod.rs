@@ -28,6 +28,7 @@ mod list;
 mod log;
 mod order;
 mod policy;
+mod prefer;
 mod probe;
 mod read;
 mod redirect;

@@ -9,7 +9,7 @@ use http::{
 use reqwest::Request;
 
 use super::{
-    Call, Gate, Guard, Limits, Next, Permit, Policy, Transport,
+    Call, Gate, Guard, Limits, Next, Permit, Policy, QueueKey, Transport,
     doubt::is_turned_away,
     inflate,
     read::{head_alone, read_reply, unless_stalled},
@@ -43,7 +43,7 @@ impl Policy for Wire {
         let withheld = self.guard.withhold(&mut request, &secrets, &call.keys)?;
         let target = Target::of(&request);
         // Queueing, here or in a tower service, is not part of the try's time.
-        let permit = self.admit(&target, call).await?;
+        let permit = self.admit(call.queue_key(&target.url, call.hold_of(&request)), call).await?;
         let outcome = permit.hold_during(pin!(self.exchange(request, &target, call))).await;
         match outcome {
             Ok(reply) if reply.status().is_success() && secrets.is_empty() && next.tries() == 1 => {
@@ -77,8 +77,8 @@ impl Wire {
         state_empty_body(request);
     }
 
-    async fn admit(&self, target: &Target, call: &Call) -> Result<Permit> {
-        let (key, reserved) = (call.queue_key(&target.url), lock(&call.permit).take());
+    async fn admit(&self, key: QueueKey<'_>, call: &Call) -> Result<Permit> {
+        let reserved = lock(&call.permit).take();
         match reserved.filter(|permit| self.gate.admits(key, permit)) {
             Some(permit) => Ok(permit),
             None if !call.is_prompt => Ok(self.gate.acquire(key).await),
@@ -103,7 +103,8 @@ impl Wire {
             && self.guard.has_credentials(&request);
         let transport = self.transport.ready(direct).await?;
         call.tries.note_sent();
-        let (upload, limit) = (Upload::watch(&mut request), self.limits.stall + call.holds);
+        let limit = self.limits.stall + call.hold_of(&request);
+        let upload = Upload::watch(&mut request);
         let head = unless_stalled(pin!(transport.call(request)), upload, limit).await;
         match &head {
             Ok(head) if head.status() == StatusCode::INTERNAL_SERVER_ERROR => call.tries.note_500(),
@@ -127,8 +128,8 @@ impl Wire {
             return Ok(reply);
         }
         // Most throttles show in the head, so the pause need not wait for the body. Google's do not.
-        let pause =
-            |reply: &Response| self.gate.pause_if_throttled(call.queue_key(&target.url), reply);
+        let key = call.queue_key(&target.url, call.holds);
+        let pause = |reply: &Response| self.gate.pause_if_throttled(key, reply);
         if head.status().is_client_error() {
             pause(&head_alone(&head, &self.limits));
         }

@@ -9,6 +9,7 @@ use super::{
     cancel::CancelRequest,
     start::{Start, Verb},
 };
+use crate::reply::link::is_below;
 
 #[derive(Clone)]
 pub(crate) struct Tracker {
@@ -30,7 +31,10 @@ impl Tracker {
     pub(crate) fn when_missing(&self, polling: &Url) -> Missing<'_> {
         match self.start.url.as_deref().filter(|_| self.start.verb == Verb::Delete) {
             Some(_) if self.start.went_to(polling) => Missing::Deleted,
-            Some(resource) if self.start.was_polled => Missing::DeletedIfGone(resource),
+            // A monitor below the resource goes with it, perhaps before its first poll.
+            Some(resource) if self.start.was_polled || is_below(polling, resource) => {
+                Missing::DeletedIfGone(resource)
+            }
             _ => Missing::Unknown,
         }
     }

@@ -35,6 +35,12 @@ pub(crate) fn has_same_path(a: &Url, b: &Url) -> bool {
         && a.path().trim_end_matches('/').eq_ignore_ascii_case(b.path().trim_end_matches('/'))
 }
 
+pub(crate) fn is_below(url: &Url, parent: &Url) -> bool {
+    let folder = format!("{}/", parent.path().trim_end_matches('/'));
+    url.origin() == parent.origin()
+        && url.path().get(..folder.len()).is_some_and(|it| it.eq_ignore_ascii_case(&folder))
+}
+
 /// Whether two URLs name the same thing, in whichever API version.
 pub(crate) fn is_same(a: &Url, b: &Url) -> bool {
     fn query(url: &Url) -> Vec<(String, String)> {

@@ -2,7 +2,12 @@ use std::{error::Error as StdError, fmt, sync::Arc, time::Duration};
 
 use http::HeaderMap;
 
-use crate::{Response, ServiceError, Token, redact::printable, secrets::Secrets};
+use crate::{
+    Response, ServiceError, Token,
+    redact::printable,
+    reply::{Excerpt, json::Json},
+    secrets::Secrets,
+};
 
 /// A result whose error is this crate's [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -70,6 +75,7 @@ struct Inner {
     /// Whether the message already says what `source` does.
     wraps: bool,
     service_error: Option<ServiceError>,
+    excerpt: Option<Excerpt>,
     response: Option<Response>,
     token: Option<Token>,
     repeat_headers: Option<HeaderMap>,
@@ -98,6 +104,7 @@ impl Error {
             source: None,
             wraps: false,
             service_error: None,
+            excerpt: None,
             response: None,
             token: None,
             repeat_headers: None,
@@ -235,14 +242,23 @@ impl Error {
         self.edit(|inner| inner.retry_after = reply.retry_after().or(inner.retry_after))
     }
 
-    /// Adds the reply that could not be read, and its hint.
+    /// Adds the reply that this error is about, and [shows](Self::showing) it. Adds its hint too.
     pub(crate) fn about(self, reply: &Response) -> Self {
-        self.with_hint_of(reply).with_response(reply)
+        self.with_hint_of(reply).showing(reply)
     }
 
-    /// Adds a reply whose status is this error, with its reason and its hint.
-    pub(crate) fn explained_by(self, reply: &Response) -> Self {
-        self.edit(|inner| inner.service_error = ServiceError::in_reply(reply)).about(reply)
+    /// Adds a reply, and puts its reason in the message, or else the beginning of its body.
+    pub(crate) fn showing(self, reply: &Response) -> Self {
+        if self.0.service_error.is_some() || self.0.excerpt.is_some() {
+            return self.with_response(reply);
+        }
+        let reason = ServiceError::in_reply(reply);
+        // In a 2xx, what looks like a reason may be a job's title, or just the text of a page.
+        let is_sure = |it: &ServiceError| !reply.status().is_success() || it.code().is_some();
+        let excerpt = Excerpt::of(reply).filter(|_| !reason.as_ref().is_some_and(is_sure));
+        let reason = reason.filter(|it| is_sure(it) || Json::new(&reply.report()).is_object());
+        self.edit(|inner| (inner.service_error, inner.excerpt) = (reason, excerpt))
+            .with_response(reply)
     }
 
     pub(crate) fn with_token(self, token: Option<Token>) -> Self {
@@ -305,6 +321,9 @@ impl Error {
             if let Some(error) = &mut inner.service_error {
                 error.erase(secrets);
             }
+            if let Some(excerpt) = &mut inner.excerpt {
+                excerpt.erase(secrets);
+            }
         })
     }
 
@@ -330,6 +349,9 @@ impl fmt::Display for Error {
         f.write_str(&self.0.message)?;
         if let Some(error) = &self.0.service_error {
             write!(f, ": {error}")?;
+        }
+        if let Some(excerpt) = &self.0.excerpt {
+            write!(f, "; the reply was `{excerpt}`")?;
         }
         if f.alternate() {
             for cause in causes(self).skip(1) {

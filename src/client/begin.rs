@@ -266,7 +266,7 @@ impl Start {
         let (mut step, tracker) =
             client.0.protocol.read_start(self.as_sent(reply), reply, urls).map_err(|error| {
                 let error = error.not_an_ending().lasting().unconfirmed();
-                error.with_response(reply).without(&client.secrets())
+                error.showing(reply).without(&client.secrets())
             })?;
         let id = self
             .operation_id

@@ -32,7 +32,9 @@ impl Ending {
     pub(super) fn outcome(&self) -> Result<Response> {
         let mut error = match (self.status, &self.unreadable) {
             (Status::Succeeded, None) => return Ok(self.reply.clone()),
-            (Status::Succeeded, Some(why)) => Error::new(ErrorKind::Decode, why),
+            (Status::Succeeded, Some(why)) => {
+                return Err(Error::new(ErrorKind::Decode, why).showing(&self.reply));
+            }
             (status, _) => match (unsuccessful(status), &self.word) {
                 (error, Some(word)) => Error::new(error.kind(), format_args!("{error} (`{word}`)")),
                 (error, None) => error,

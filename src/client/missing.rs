@@ -56,7 +56,7 @@ impl HttpOperation {
         if in_a_row <= MOST_MISSES {
             let message =
                 format!("a poll answered {} while a cancel had no answer", reply.status());
-            let error = Error::new(ErrorKind::Http, message).explained_by(reply).deferred();
+            let error = Error::new(ErrorKind::Http, message).about(reply).deferred();
             return Some(Err(error.without(&self.secrets())));
         }
         if is_gone { canceled() } else { None }

@@ -90,7 +90,8 @@ impl HttpOperation {
         let (request, call) =
             self.prepare(self.tracker.strategy.request(Ask::Other, url)?, Purpose::Poll);
         let reply = self.client.stack().send(request, call).await?.may_echo(self.client.secrets());
-        check_fetched(&Body::of(&reply), only_json).map_err(|error| error.about(&reply))?;
+        check_fetched(&Body::of(&reply), only_json)
+            .map_err(|error| error.about(&reply).without(&self.secrets()))?;
         Ok(reply)
     }
 

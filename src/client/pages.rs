@@ -95,7 +95,7 @@ impl Pages {
         self.next = link.map(|link| self.follow(page, &link, &reply));
         let list = body.json().at_even_if_null(&self.pointer).ok_or_else(|| {
             let message = format!("a page has no list at `{}`", self.pointer);
-            Error::new(ErrorKind::Decode, message).with_response(&reply)
+            Error::new(ErrorKind::Decode, message).showing(&reply)
         })?;
         Ok(Some(reply.narrowed_to(list.raw()).json::<Option<_>>()?.unwrap_or_default()))
     }

@@ -58,7 +58,9 @@ impl Progress<Response> {
     /// }
     /// ```
     pub fn details<D: DeserializeOwned>(&self) -> Option<D> {
-        self.metadata().json().ok()?
+        let reply = self.metadata();
+        let event = reply.is_event_stream().then(|| reply.narrowed_to(&reply.report()));
+        event.as_ref().unwrap_or(reply).json().ok()?
     }
 }
 

@@ -70,7 +70,7 @@ pub(crate) fn refusal(reply: &Response, trust: &Trust) -> Error {
         Some((target, _)) => format!("{target} answered {status}"),
         None => format!("a policy answered {status}"),
     };
-    let error = Error::new(ErrorKind::Http, message).explained_by(reply);
+    let error = Error::new(ErrorKind::Http, message).about(reply);
     match reply.attempt() {
         // Whoever only asks can come back after the redirect's hint, or with a fresh token.
         Some(it) if it.next_hop.is_some() || it.is_token_in_doubt => {

@@ -96,7 +96,7 @@ fn terminate(instance: &Url) -> Cancel {
 }
 
 fn has_ended(reply: &Response) -> bool {
-    let text = reply.text_lossy();
+    let text = reply.report();
     Json::new(&text).get("runtimeStatus").and_then(Json::string).is_some_and(|word| {
         words::is(&word, "terminated") || words::status(&word, &[]).is_some_and(Status::is_final)
     })

@@ -51,7 +51,8 @@ impl Strategy for Fhir {
         if is(kind, "OperationOutcome")
             && let Some(Issue { error, transient }) = Issue::worst_in(poll.json())
         {
-            if !transient {
+            // The poll itself went well, so a 500 beside it is the export's.
+            if !transient || (apart == Some(500) && poll.reply().status().is_success()) {
                 return Ok(Step::new(Status::Failed).with_error(error).into());
             }
             let fault = Error::protocol(format_args!("a poll answered {}", poll.reply().status()));
@@ -75,7 +76,7 @@ impl Strategy for Fhir {
     }
 
     fn is_report(&self, reply: &Response, _: &Settings) -> bool {
-        !reply.is_about_the_request() && Issue::worst_in(Json::new(&reply.text_lossy())).is_some()
+        !reply.is_about_the_request() && Issue::worst_in(Json::new(&reply.report())).is_some()
     }
 
     fn cancel(&self) -> Option<CancelBy> {

@@ -16,7 +16,7 @@ pub(crate) struct Body<'a> {
 
 impl<'a> Body<'a> {
     pub(crate) fn of(reply: &'a Response) -> Self {
-        Self { reply, text: reply.text_lossy() }
+        Self { reply, text: reply.report() }
     }
 
     pub(crate) fn json(&self) -> Json<'_> {

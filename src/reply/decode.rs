@@ -57,7 +57,10 @@ impl Response {
             let message = format!("the reply is past the nesting limit of {limit} levels");
             return Err(Error::new(ErrorKind::Limit, message).with_response(self));
         }
-        self.note_shallow();
+        // One event says nothing of the rest of its stream.
+        if !self.is_event_stream() {
+            self.note_shallow();
+        }
         Ok(())
     }
 

@@ -4,22 +4,28 @@ mod attempt;
 mod body;
 mod charset;
 mod decode;
+mod events;
+mod excerpt;
 mod fields;
 mod headers;
 mod hint;
 pub(crate) mod json;
 pub(crate) mod link;
+mod names;
 mod reason;
 mod response;
 pub(crate) mod scan;
 mod service_error;
+mod stamp;
 mod throttle;
 
 pub(crate) use self::{
     attempt::{Attempt, Target},
     body::Body,
     charset::{decode, decode_lossy},
+    excerpt::Excerpt,
     headers::{decides_route, header_field, is_credential_name, is_sensitive, mark_sensitive},
+    names::names_a_key,
     response::{Buffer, Expects},
 };
 pub use self::{response::Response, service_error::ServiceError};

@@ -2,7 +2,7 @@
 
 use serde::de::IgnoredAny;
 
-use super::{Response, ServiceError, json::Json};
+use super::{Response, ServiceError, json::Json, stamp::is_id_or_time};
 
 /// The rest stays in the reply. These limits bound the work on a hostile one.
 const MOST_ERRORS: usize = 1000;
@@ -67,16 +67,19 @@ impl<'a> Members<'a> {
         })
     }
 
+    /// Takes out the code, the message and the target, and drops the ids and times beside them.
     fn take_head(&mut self) -> ServiceError {
         // OData wraps a message: `{"lang": "en", "value": "…"}`.
         let text =
             |value: Json<'_>| Some(value.get("value").unwrap_or(value).scalar()?.into_owned());
-        ServiceError {
+        let head = ServiceError {
             code: self.take(&CODES, text),
             message: self.take(&MESSAGES, text),
             target: self.take(&["target"], text),
             ..ServiceError::default()
-        }
+        };
+        self.0.retain(|(_, key, value)| !is_id_or_time(key, *value));
+        head
     }
 }
 
@@ -85,7 +88,7 @@ struct Reader(usize);
 
 impl ServiceError {
     pub(crate) fn in_reply(reply: &Response) -> Option<Self> {
-        let text = reply.text_lossy();
+        let text = reply.report();
         let body = Json::new(&text);
         let found = Self::in_json(body).or_else(|| in_text(body.raw()));
         let is_problem =

@@ -132,7 +132,7 @@ impl Response {
         if let Some(id) = self.header("operation-id") {
             return Some(printable(id).into_owned());
         }
-        let text = self.text_lossy();
+        let text = self.report();
         let [operation, job, id, kind, properties] =
             Json::new(&text).pick(["operationId", "jobId", "id", "type", "properties"]);
         let id = operation.or(job).or(id.filter(|_| kind.or(properties).is_none()))?;
@@ -206,12 +206,12 @@ impl Response {
         self.packed.shallow.store(true, Relaxed);
     }
 
-    /// The body for reading a status from: a bad byte in a side field must not fail a poll.
+    /// The whole body as text. A bad byte in a side field must not fail a poll.
     pub(crate) fn text_lossy(&self) -> Cow<'_, str> {
         charset::decode_lossy(self.body(), self.header("content-type"))
     }
 
-    /// This reply with one member of its [`text_lossy`](Self::text_lossy) as the body.
+    /// This reply with one member of its [`report`](Self::report) as the body.
     pub(crate) fn narrowed_to(&self, member: &str) -> Self {
         let mut headers = self.headers();
         headers.remove("content-length");

@@ -1,4 +1,4 @@
-use std::fmt;
+use std::{collections::HashSet, fmt};
 
 use serde_json::{Value, json};
 
@@ -83,24 +83,34 @@ impl ServiceError {
         }
     }
 
-    fn describe(&self, text: &mut String) {
-        let parts: Vec<_> = [self.code(), self.message()].into_iter().flatten().collect();
+    /// Services repeat a message in its details, so `shown` has those that are already in `text`.
+    fn describe<'a>(&'a self, text: &mut String, shown: &mut HashSet<Part<'a>>) {
+        let mut is_new = |part| shown.insert((part, self.target()));
+        let (has_new_code, message) =
+            (self.code().is_some_and(&mut is_new), self.message().filter(|it| is_new(it)));
+        let code = self.code().filter(|_| has_new_code || message.is_some());
+        let parts: Vec<_> = [code, message].into_iter().flatten().collect();
         text.push_str(&parts.join(": "));
-        if let Some(target) = self.target() {
+        if let Some(target) = self.target().filter(|_| is_new("") || !parts.is_empty()) {
             text.extend([" (at ", target, ")"]);
         }
         for error in self.inner().into_iter().chain(&self.details) {
-            text.push_str(" [");
-            error.describe(text);
-            text.push(']');
+            let mut nested = String::new();
+            error.describe(&mut nested, shown);
+            if !nested.is_empty() {
+                text.extend([" [", nested.trim_start(), "]"]);
+            }
         }
     }
 }
 
+/// A code or a message, and the target that it is about.
+type Part<'a> = (&'a str, Option<&'a str>);
+
 impl fmt::Display for ServiceError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut text = String::new();
-        self.describe(&mut text);
+        self.describe(&mut text, &mut HashSet::new());
         f.write_str(&printable(text.trim()))
     }
 }

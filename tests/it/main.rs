@@ -38,6 +38,7 @@ mod pipeline;
 mod poller;
 mod properties;
 mod reasons;
+mod replies;
 mod retries;
 mod scripted;
 mod sealing;

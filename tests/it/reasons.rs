@@ -37,6 +37,42 @@ async fn a_reason_in_any_form_reaches_the_message_and_survives_a_token() -> Resu
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_message_has_each_reason_once_and_no_ids_or_times() {
+    let trace = json!({
+        "date": "2031-01-02T03:04:05",
+        "request-id": "abc",
+        "clientRequestID": 17,
+        "span": "0e0c5a0e-9b1f-4c5e-8d0a-3f6b1a2c4d5e",
+        "seen": "1/2/2031 3:04:05 PM",
+    });
+    let errors = [
+        (json!({ "code": "A", "message": "full", "innerError": trace }), "A: full"),
+        (json!({ "message": "full", "errorTimestamp": "1924992000" }), "full"),
+        (json!({ "code": "A", "jobId": "j7", "size": "too big" }), "A [too big (at size)]"),
+        (json!({ "id": "not_found" }), "[not_found (at id)]"),
+        (json!({ "user_id": ["is 0"] }), "[is 0 (at user_id)]"),
+        (json!({ "start_date": "is before 2031" }), "[is before 2031 (at start_date)]"),
+        (
+            json!({ "code": "A", "message": "full", "details": [{ "code": "A", "message": "full" }] }),
+            "A: full",
+        ),
+        (
+            json!({ "message": "full", "innerError": { "code": "B", "message": "full" } }),
+            "full [B]",
+        ),
+        (
+            json!([{ "message": "bad", "target": "a" }, { "message": "bad", "target": "b" }]),
+            "bad (at a) [bad (at b)]",
+        ),
+    ];
+    for (error, reason) in errors {
+        let fake = Fake::monitor([ok(json!({ "status": "Failed", "error": error }))]);
+        let message = fake.run("POST /jobs").await.unwrap_err().to_string();
+        assert_eq!(message, format!("the operation failed: {reason}"));
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn about_blank_is_no_code() {
     let problem = status(400)
         .header("content-type", "application/problem+json")

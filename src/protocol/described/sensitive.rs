@@ -4,7 +4,10 @@ use http::{HeaderName, HeaderValue};
 use serde_json::Value;
 
 use super::{format::Format, value::is_name, variables::placeholders};
-use crate::{reply::is_credential_name, secrets::Secrets};
+use crate::{
+    reply::{is_credential_name, names_a_key},
+    secrets::Secrets,
+};
 
 /// A longer first word of `Authorization` may be the key itself.
 const LONGEST_SCHEME: usize = 15;
@@ -64,20 +67,6 @@ impl Sensitive {
 /// A value with no variable in it is the secret itself, so no token may hold it.
 pub(super) fn is_literal(value: &str) -> bool {
     !placeholders(value).any(is_name)
-}
-
-/// A variable's name may also be in camel case, as `accountKey` and `SASToken` are.
-fn names_a_key(variable: &str) -> bool {
-    let mut words = String::new();
-    for (at, letter) in variable.char_indices() {
-        let begins_a_word = words.ends_with(|last: char| !last.is_uppercase())
-            || variable[at + letter.len_utf8()..].starts_with(char::is_lowercase);
-        if letter.is_uppercase() && begins_a_word {
-            words.push('_');
-        }
-        words.push(letter);
-    }
-    is_credential_name(&words)
 }
 
 /// A scheme is often the service's name. `Basic` stays, because it says how to find the password.

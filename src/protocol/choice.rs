@@ -133,12 +133,13 @@ impl Protocol {
         self.edit(|it| (it.cancel, it.no_cancel) = (None, true))
     }
 
-    /// Takes any 2xx reply to a start that names nothing to poll as the result. For the Azure
-    /// protocol.
+    /// Takes any 2xx reply that names nothing to poll as the result. For the Azure protocol.
     ///
-    /// By default such a reply is checked. If its `status` is Failed or Canceled, that is the
-    /// ending, and if it shows a job that is still at work, that is an error. Turn the check off
-    /// for a call whose result has such a member of its own, like an order that is `pending`.
+    /// By default such a reply is checked, whether it answers a start or comes from an
+    /// [attached](crate::Client::attach_url) URL. If its `status` is Failed or Canceled, that is the
+    /// ending. If it shows a job that is still at work, or is of another protocol, that is an error.
+    /// Turn the check off for a result that has such a member of its own, like an order that is
+    /// `pending`.
     pub fn without_start_check(self) -> Self {
         self.edit(|it| it.azure.no_start_check = true)
     }

@@ -38,7 +38,13 @@ impl Strategy for Durable {
         Ok(Step { cancel, ..step }.into())
     }
 
-    fn attach(&self, url: Option<Url>, _: &Given, _: UrlContext<'_>) -> Result<Reading> {
+    fn attach(
+        &self,
+        url: Option<Url>,
+        _: &Given,
+        _: &Settings,
+        _: UrlContext<'_>,
+    ) -> Result<Reading> {
         let cancel = url.as_ref().map(|instance| Box::new(terminate(instance).0));
         Ok(Step { cancel, ..Step::attached_to(url, self.name())? }.into())
     }

@@ -19,6 +19,7 @@ mod outgoing;
 mod page;
 mod reading;
 mod redirect;
+mod refusal;
 mod registry;
 mod saved;
 mod saving;

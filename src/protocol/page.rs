@@ -35,7 +35,7 @@ pub(crate) fn check_fetched(body: &Body<'_>, only_json: bool) -> Result<()> {
     check(body, only_json)
 }
 
-fn is_html(text: &str, content_type: Option<&str>) -> bool {
+pub(super) fn is_html(text: &str, content_type: Option<&str>) -> bool {
     let begins_with = |text: &str, start: &&str| {
         text.get(..start.len()).is_some_and(|it| it.eq_ignore_ascii_case(start))
     };

@@ -82,7 +82,7 @@ impl Protocol {
         urls: UrlContext<'_>,
     ) -> Result<(Option<Url>, Tracker)> {
         let Reading { step, successor } =
-            self.strategy().attach(url.map(urls.admit), given, urls)?;
+            self.strategy().attach(url.map(urls.admit), given, self.settings(), urls)?;
         let tracker = self.tracker(Start::new(&Method::GET), successor);
         Ok((step.next, Tracker { cancel: step.cancel.map(Arc::from), ..tracker }))
     }

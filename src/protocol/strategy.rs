@@ -66,7 +66,13 @@ pub(crate) trait Strategy: Send + Sync {
     }
 
     /// Stands in for the start of an operation that something else started.
-    fn attach(&self, url: Option<Url>, _: &Given, _: UrlContext<'_>) -> Result<Reading> {
+    fn attach(
+        &self,
+        url: Option<Url>,
+        _: &Given,
+        _: &Settings,
+        _: UrlContext<'_>,
+    ) -> Result<Reading> {
         Step::attached_to(url, self.name()).map(Reading::from)
     }
 

@@ -262,6 +262,10 @@ impl Response {
             .filter(|value| !value.is_empty())
     }
 
+    pub(crate) fn has_header_with_prefix(&self, prefix: &str) -> bool {
+        self.fields().any(|(name, _)| name.starts_with(prefix.as_bytes()))
+    }
+
     /// Whether a status that is not 2xx is about the request or its way, whatever the body says.
     pub(crate) fn is_about_the_request(&self) -> bool {
         matches!(self.meant_status().as_u16(), 300..=399 | 401 | 403 | 404 | 408 | 429 | 502..=504)

@@ -1,6 +1,6 @@
 //! Waiting on an operation that something else started.
 
-use lro::{ErrorKind, Protocol, Result, protocol::Cancel, reqwest::Method};
+use lro::{Client, ErrorKind, Protocol, Response, Result, protocol::Cancel, reqwest::Method};
 use serde_json::{Value, json};
 
 use crate::{descriptions::api, fake::*};
@@ -75,4 +75,73 @@ async fn what_is_missing_is_named() {
         ErrorKind::InvalidInput,
         &["`id`"],
     );
+}
+
+/// Replies that are a result at a URL of Azure's, and may be anything at another.
+fn doubtful() -> [(Reply, &'static str); 8] {
+    [
+        (ok(json!({ "state": "STARTED" })), "STARTED"),
+        (ok(json!({ "job": { "status": { "phase": "Finalizing" } } })), "Finalizing"),
+        (ok(json!({ "jobState": "JOB_STATE_FAILED" })), "JOB_STATE_FAILED"),
+        (ok(json!({ "state": "NOT_COMPLETED" })), "NOT_COMPLETED"),
+        (ok(json!({ "status": 3 })), r#""status": 3"#),
+        (ok(json!({ "error": { "message": "no such job" } })), "no such job"),
+        (ok(json!({ "status": "success", "data": { "state": "failed" } })), "failed"),
+        (status(200).body("<Status><ProcessFailed/></Status>"), "ProcessFailed"),
+    ]
+}
+
+async fn wait_through_tokens(client: &Client, url: &str, fake: &Fake) -> Result<Response> {
+    let mut poller = client.attach_url::<Response>(url)?;
+    while !poller.status().is_final() {
+        poller = fake.client().resume(&poller.token()?)?;
+        poller.poll().await?;
+    }
+    poller.await
+}
+
+#[tokio::test(start_paused = true)]
+async fn success_at_an_unknown_url_needs_evidence() {
+    for (last, quote) in doubtful() {
+        for polls in [vec![last.clone()], vec![says("Warming"), last]] {
+            let fake = Fake::new().on("GET /op", polls);
+            let outcome = wait_through_tokens(&fake.client(), "/op", &fake).await;
+            assert_error(outcome, ErrorKind::Protocol, &[quote, "with_protocol"]);
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_url_that_is_known_or_unchecked_may_have_any_result() -> Result<()> {
+    for (last, _) in doubtful() {
+        let (azure, unchecked) = (Protocol::azure, Protocol::azure().without_start_check());
+        let cases = [
+            ("/op", vec![status(202), last.clone()], azure()),
+            ("/op", vec![says("Running"), last.clone()], azure()),
+            ("/op", vec![last.clone().header("X-MS-Request-Id", "1")], azure()),
+            ("/op?api-version=1", vec![last.clone()], azure()),
+            ("/op", vec![last], unchecked),
+        ];
+        for (url, polls, protocol) in cases {
+            let fake = Fake::new().on(&format!("GET {url}"), polls);
+            wait_through_tokens(&fake.client().with_protocol(protocol), url, &fake).await?;
+        }
+    }
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_plain_result_at_an_unknown_url_is_taken() -> Result<()> {
+    let results = [
+        ok(json!({ "state": "JOB_STATE_SUCCEEDED", "httpStatus": 200, "error": {} })),
+        ok(json!({ "rows": [{ "state": "Ohio" }], "a": { "b": { "c": { "state": "Ohio" } } } })),
+        ok(
+            json!({ "status": "done", "to": { "state": "Ohio" }, "result": { "state": "pending" } }),
+        ),
+        status(200).body("<!doctype html><p>Report"),
+    ];
+    for result in results {
+        Fake::new().on("GET /op", [result]).client().attach_url::<()>("/op")?.await?;
+    }
+    Ok(())
 }

@@ -130,3 +130,28 @@ async fn the_beginning_of_a_body_shows_no_secret() -> Result<()> {
     }
     Ok(())
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_starts_reply_of_another_protocol_is_no_success() -> Result<()> {
+    let task = |state| json!({ "a": { "task": { "status": { "state": state } } } });
+    let foreign = [
+        (json!({ "jsonrpc": "2.0", "error": { "code": 1, "message": "no method" } }), "no method"),
+        (json!({ "jsonrpc": "2.0", "result": { "task": { "status": "working" } } }), "working"),
+        (json!({ "status": "ERROR", "message": "no such spider" }), "no such spider"),
+        (task("TASK_STATE_REJECTED"), "TASK_STATE_REJECTED"),
+    ];
+    for (body, quote) in foreign {
+        let fake = Fake::new().on("POST /jobs", [ok(body.clone())]);
+        assert_error(fake.run("POST /jobs").await, ErrorKind::Protocol, &[quote]);
+        assert_eq!(fake.run_as(Protocol::azure().without_start_check(), "POST /jobs").await?, body);
+    }
+    let results = [
+        task("TASK_STATE_COMPLETED"),
+        json!({ "history": [task("TASK_STATE_WORKING")], "status": "working" }),
+        json!({ "jsonrpc": "2.0", "error": null, "result": 7 }),
+    ];
+    for body in results {
+        assert_eq!(Fake::new().on("POST /jobs", [ok(body.clone())]).run("POST /jobs").await?, body);
+    }
+    Ok(())
+}

@@ -155,9 +155,6 @@ pub struct Start {
     /// A word that means failure
     #[arg(long, value_name = "WORD", allow_negative_numbers = true)]
     pub failed: Vec<String>,
-    /// Take a reply with nothing to poll as the result, even if it looks like a job
-    #[arg(long)]
-    pub without_start_check: bool,
 }
 
 #[derive(clap::Args)]
@@ -187,6 +184,9 @@ pub struct Follow {
     /// POST …:cancel, or DELETE of the polling URL
     #[arg(long, value_enum)]
     pub cancel_via: Option<CancelVia>,
+    /// Take a reply with nothing to poll as the result, even if it looks like a job
+    #[arg(long)]
+    pub without_start_check: bool,
 }
 
 #[derive(Clone, ValueEnum)]

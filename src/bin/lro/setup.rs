@@ -133,6 +133,9 @@ fn protocol(follow: &Follow) -> Result<Protocol> {
     if let Some(via) = follow.final_state_via {
         protocol = protocol.final_state_via(via);
     }
+    if follow.without_start_check {
+        protocol = protocol.without_start_check();
+    }
     Ok(protocol)
 }
 
@@ -146,9 +149,6 @@ fn start_protocol(start: &Start) -> Result<Protocol> {
     }
     if let Some(pointer) = &start.result_at {
         protocol = protocol.result_at(pointer);
-    }
-    if start.without_start_check {
-        protocol = protocol.without_start_check();
     }
     for (words, status) in [(&start.succeeded, Status::Succeeded), (&start.failed, Status::Failed)]
     {

@@ -1,5 +1,6 @@
 //! The Azure protocol: a monitor, a `Location` or the resource itself, chosen from the start's reply.
 
+mod evidence;
 mod notes;
 mod poll;
 mod report;
@@ -14,6 +15,7 @@ use std::sync::Arc;
 use http::{Method, StatusCode};
 use url::Url;
 
+use self::notes::Scrutiny;
 pub use self::settings::FinalStateVia;
 pub(super) use self::{
     notes::{Mode, Notes},
@@ -47,8 +49,17 @@ impl Strategy for Azure {
         start::read_polled_at(start, url)
     }
 
-    fn attach(&self, url: Option<Url>, _: &Given, _: UrlContext<'_>) -> Result<Reading> {
-        Ok(Self::new(Mode::Attached).after(Step::attached_to(url, self.name())?))
+    fn attach(
+        &self,
+        url: Option<Url>,
+        _: &Given,
+        settings: &Settings,
+        _: UrlContext<'_>,
+    ) -> Result<Reading> {
+        let is_off = settings.azure.no_start_check;
+        let scrutiny = if is_off { Scrutiny::Off } else { Scrutiny::UnknownUrl };
+        let state = Self { mode: Mode::Attached, notes: Notes { scrutiny, ..Notes::default() } };
+        Ok(state.after(Step::attached_to(url, self.name())?))
     }
 
     fn cancel(&self) -> Option<CancelBy> {

@@ -32,12 +32,33 @@ pub(in crate::protocol) struct Notes {
     /// The `Location` that last did so.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) running_at: Option<Box<str>>,
+    #[serde(skip_serializing_if = "Scrutiny::is_usual")]
+    pub(super) scrutiny: Scrutiny,
     /// The unknown words that have been logged.
     #[serde(skip)]
     pub(super) logged: Vec<Box<str>>,
     /// A token holds this in its stage.
     #[serde(skip)]
     pub(super) fallback: Option<Fallback>,
+}
+
+/// How much evidence a success needs, if there was no start.
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Scrutiny {
+    /// The reply must not show an unfinished job.
+    #[default]
+    Usual,
+    /// Nothing has shown yet that the URL speaks this protocol.
+    UnknownUrl,
+    /// The caller has turned the checks off.
+    Off,
+}
+
+impl Scrutiny {
+    fn is_usual(&self) -> bool {
+        *self == Self::Usual
+    }
 }
 
 /// A start's reply that said Succeeded. It is the result if the monitor turns out not to exist.

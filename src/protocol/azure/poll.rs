@@ -2,7 +2,7 @@
 
 use http::StatusCode;
 
-use super::{Azure, Mode, report::Report, result, unfinished};
+use super::{Azure, Mode, evidence, notes::Scrutiny, report::Report, result};
 use crate::{
     Error, Response, Result, Status,
     protocol::{Exchange, Step, redirect, settings::Settings, start::Verb},
@@ -83,12 +83,32 @@ impl Azure {
     /// The caller has said that this URL is to be polled, so any word in it is taken for a status.
     fn read_attached(&mut self, poll: &Exchange<'_>, report: &Report<'_>) -> Result<Option<Step>> {
         let status = report.status_of_status_body(true);
-        if status.is_none() && poll.code() != 202 {
-            if report.is_arm_resource() {
-                self.mode = Mode::AttachedResource;
-            } else {
-                unfinished::check(poll.json())?;
+        let is_resource = status.is_none() && poll.code() != 202 && report.is_arm_resource();
+        if is_resource {
+            self.mode = Mode::AttachedResource;
+        }
+        let says_running = |step: &Step| !step.status.is_final() && !step.is_unknown_word;
+        if self.notes.scrutiny == Scrutiny::UnknownUrl
+            && (is_resource
+                || status.as_ref().is_some_and(says_running)
+                || evidence::is_azures(poll))
+        {
+            self.notes.scrutiny = Scrutiny::Usual;
+        }
+        let is_result = status.is_none() && poll.code() != 202 && !is_resource;
+        match self.notes.scrutiny {
+            _ if poll.settings.azure.no_start_check => {}
+            Scrutiny::Usual if is_result => evidence::check_finished(poll.json())?,
+            Scrutiny::UnknownUrl if is_result => {
+                evidence::check_finished(poll.json())?;
+                evidence::check_result(poll.reply(), poll.json())?;
             }
+            Scrutiny::UnknownUrl
+                if status.as_ref().is_some_and(|it| it.status == Status::Succeeded) =>
+            {
+                evidence::check_success(poll.json())?;
+            }
+            _ => {}
         }
         Ok(status)
     }

@@ -38,7 +38,7 @@ pub(in crate::protocol) struct AzureSettings {
     pub(in crate::protocol) progress: Option<Scale>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(in crate::protocol) via: Option<FinalStateVia>,
-    /// Only a start needs this, so no token holds it.
+    /// No token holds this. An operation without a start has it in its notes.
     #[serde(skip)]
     pub(in crate::protocol) no_start_check: bool,
 }

@@ -1,6 +1,6 @@
 //! Chooses what to poll from the start's reply.
 
-use super::{Azure, Mode, Notes, notes::Fallback, report::Report, unfinished};
+use super::{Azure, Mode, Notes, evidence, notes::Fallback, report::Report};
 use crate::{
     Error, Result, Status,
     protocol::{Exchange, Reading, Step, start::Verb, words},
@@ -89,12 +89,9 @@ fn checked_result(start: &Exchange<'_>, report: &Report<'_>) -> Result<Step> {
         }
         _ => {}
     }
+    evidence::check_protocol(start.json())?;
     if start.start.is_post {
-        unfinished::check(start.json()).map_err(|error| {
-            Error::protocol(format_args!(
-                "{error}. If this reply is the result, use `Protocol::without_start_check`"
-            ))
-        })?;
+        evidence::check_finished(start.json())?;
     }
     Ok(Step::new(Status::Succeeded))
 }

@@ -1,6 +1,8 @@
 //! Signs that a reply with nothing to poll is a job at work, and not a result.
 
-use crate::{Error, protocol::words, reply::json::Json};
+use std::borrow::Cow;
+
+use crate::{protocol::words, reply::json::Json};
 
 const UNFINISHED: [&str; 14] = [
     "notStarted",
@@ -22,28 +24,35 @@ const UNFINISHED: [&str; 14] = [
 /// No status word is longer, even with a prefix.
 const LONGEST_WORD: usize = 100;
 
-/// Fails if a member at the top of the body, or one object down, shows an unfinished job.
-pub(super) fn check(body: Json<'_>) -> Result<(), Error> {
-    let one_down = || body.find_member(|_, value| value.is_object().then(|| sign_in(value))?);
-    let Some(sign) = sign_in(body).or_else(one_down) else { return Ok(()) };
-    Err(Error::protocol(format_args!(
-        "the reply has `{sign}`, so the job may be running, but the Azure protocol cannot follow \
-         it. Choose the service's protocol with `Client::with_protocol`, or describe it with a \
-         `Description`"
-    )))
+/// The member, at the top of the body or one object down, that shows an unfinished job.
+pub(super) fn sign_in(body: Json<'_>) -> Option<String> {
+    find_member(body, 2, &is_sign)
 }
 
-fn sign_in(object: Json<'_>) -> Option<String> {
-    object.find_member(|name, value| {
-        let lower = name.to_ascii_lowercase();
-        let is_sign = if lower == "done" {
-            value.raw() == "false"
-        } else {
-            (lower.ends_with("status") || lower.ends_with("state"))
-                && value.string().is_some_and(|word| is_unfinished(&word))
-        };
-        is_sign.then(|| format!("\"{name}\": {}", value.raw()))
-    })
+pub(super) fn is_sign(name: &str, value: Json<'_>) -> bool {
+    if name.eq_ignore_ascii_case("done") {
+        return value.raw() == "false";
+    }
+    word_in(name, value).is_some_and(|word| is_unfinished(&word))
+}
+
+/// The word of a member whose name ends in `status` or `state`.
+pub(super) fn word_in<'a>(name: &str, value: Json<'a>) -> Option<Cow<'a, str>> {
+    let name = name.to_ascii_lowercase();
+    value.string().filter(|_| name.ends_with("status") || name.ends_with("state"))
+}
+
+/// Quotes the shallowest member that fits, within this many objects and outside arrays.
+pub(super) fn find_member(
+    object: Json<'_>,
+    depth: usize,
+    fits: &impl Fn(&str, Json<'_>) -> bool,
+) -> Option<String> {
+    let depth = depth.checked_sub(1).filter(|_| object.is_object())?;
+    let quoted = |name: &str, value: Json<'_>| format!("`\"{name}\": {}`", value.raw());
+    object
+        .find_member(|name, value| fits(name, value).then(|| quoted(name, value)))
+        .or_else(|| object.find_member(|_, value| find_member(value, depth, fits)))
 }
 
 /// The word may follow a prefix, as in `JOB_STATE_PENDING` or `JobPending`.

@@ -90,7 +90,13 @@ impl Strategy for State {
     }
 
     /// The URL is one more variable.
-    fn attach(&self, url: Option<Url>, given: &Given, urls: UrlContext<'_>) -> Result<Reading> {
+    fn attach(
+        &self,
+        url: Option<Url>,
+        given: &Given,
+        _: &Settings,
+        urls: UrlContext<'_>,
+    ) -> Result<Reading> {
         let mut given = given.to_vec();
         given.extend(url.map(|url| ("url".to_owned(), url.as_str().into())));
         let state = Self::new(&self.description, &given);

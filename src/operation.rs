@@ -113,6 +113,8 @@ pub struct Update<O: Operation> {
     pub(crate) retry_after: Option<Duration>,
     /// How long the service held the poll open, which counts towards the next wait.
     pub(crate) held: Duration,
+    /// Whether the work is over although the status is not final, so that the next update is due at once.
+    pub(crate) is_work_over: bool,
     pub(crate) successor: Option<O>,
 }
 
@@ -180,7 +182,14 @@ impl<O: Operation> Update<O> {
 
     pub(crate) fn new(status: Status, metadata: O::Metadata) -> Self {
         let progress = Progress { status, word: None, percent: None, metadata };
-        Self { progress, ending: None, retry_after: None, held: Duration::ZERO, successor: None }
+        Self {
+            progress,
+            ending: None,
+            retry_after: None,
+            held: Duration::ZERO,
+            is_work_over: false,
+            successor: None,
+        }
     }
 
     pub(crate) fn ending(mut self, ending: Result<O::Output>) -> Self {

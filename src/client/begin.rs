@@ -14,7 +14,7 @@ use super::{
 use crate::{
     Error, Poller, Response, Result,
     pipeline::{Doubt, Purpose, is_repeatable, is_turned_away, read_reply, refusal},
-    protocol::{StartRequest, UrlContext},
+    protocol::{Exchange, StartRequest, Strategy, UrlContext},
     redact::printable,
     reply::{Attempt, Expects, Target, link::parse_http_url},
     schedule::Kind,
@@ -192,7 +192,7 @@ impl Client {
         let api_version: Option<Box<str>> =
             url.as_ref().and_then(request::api_version).map(Into::into);
         let admit = |url| self.admit(url, api_version.as_deref(), Secrets::NONE);
-        let urls = UrlContext { endpoint: self.endpoint(), admit: &admit };
+        let urls = UrlContext { origins: self, admit: &admit };
         let (url, tracker) = self.0.protocol.attach(url, &self.0.variables, urls)?;
         let operation = HttpOperation {
             id: tracker.strategy.id().map(|id| printable(&id).into()),
@@ -254,7 +254,20 @@ impl Start {
 
     /// For a look at a reply, from which no URL is kept.
     fn plain_urls(&self) -> UrlContext<'_> {
-        UrlContext { endpoint: self.client.endpoint(), admit: &|url| url }
+        UrlContext { origins: &self.client, admit: &|url| url }
+    }
+
+    fn look_at(
+        &self,
+        reply: &Response,
+        question: fn(&dyn Strategy, &Exchange<'_>) -> bool,
+    ) -> bool {
+        self.client.0.protocol.look_at_start(
+            self.as_sent(reply),
+            reply,
+            self.plain_urls(),
+            question,
+        )
     }
 
     /// The poller for the operation that this reply opens.
@@ -262,7 +275,7 @@ impl Start {
         let client = &self.client;
         let api_version: Option<Box<str>> = request::api_version(&self.url).map(Into::into);
         let admit = |url| client.admit(url, api_version.as_deref(), reply.secrets());
-        let urls = UrlContext { endpoint: client.endpoint(), admit: &admit };
+        let urls = UrlContext { origins: client, admit: &admit };
         let (mut step, tracker) =
             client.0.protocol.read_start(self.as_sent(reply), reply, urls).map_err(|error| {
                 let error = error.not_an_ending().lasting().unconfirmed();
@@ -288,7 +301,11 @@ impl Start {
 
 impl Expects for Start {
     fn expects(&self, reply: &Response) -> bool {
-        self.client.0.protocol.expects_of_start(self.as_sent(reply), reply, self.plain_urls())
+        self.look_at(reply, |strategy, start| strategy.expects_of_start(start))
+    }
+
+    fn is_fault(&self, reply: &Response) -> bool {
+        self.look_at(reply, |strategy, start| strategy.is_fault_of_start(start))
     }
 
     fn forbids_a_repeat_after(&self, reply: &Response) -> bool {

@@ -2,7 +2,12 @@
 
 use url::Url;
 
-use crate::{Error, ErrorKind, Response, Result, ServiceError, Status, operation::unsuccessful};
+use crate::{
+    Error, ErrorKind, Response, Result, ServiceError, Status,
+    operation::unsuccessful,
+    protocol::{ResultLocation, Step},
+    secrets::Secrets,
+};
 
 #[derive(Clone)]
 pub(super) struct Ending {
@@ -21,6 +26,22 @@ pub(super) struct Ending {
 impl Ending {
     pub(super) fn new(status: Status, reply: Response) -> Self {
         Self { status, reply, reason: None, reason_at: None, word: None, unreadable: None }
+    }
+
+    /// The ending in a final step whose result needs no fetch.
+    pub(super) fn after(step: &mut Step, reply: &Response, secrets: Secrets) -> Self {
+        let mut ending = Self::new(step.status, reply.clone());
+        match std::mem::replace(&mut step.result, ResultLocation::Reply) {
+            _ if step.status != Status::Succeeded => {
+                ending.reason_at = step.reason_at.take();
+                ending.word = step.telling_word().map(Into::into);
+                ending.reason = step.error.take().map(|it| *it);
+            }
+            ResultLocation::Here(result) => ending.reply = result,
+            ResultLocation::Unreadable(why) => ending.unreadable = Some(why),
+            ResultLocation::Reply | ResultLocation::Link(_) | ResultLocation::Url(_) => {}
+        }
+        Self { reply: ending.reply.may_echo(secrets), ..ending }
     }
 
     /// Whether the outcome can be given now. If not, the status is reported first, and the next

@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, Mutex};
 
+use super::ending::Ending;
 use crate::{pipeline::Tries, sync::lock};
 
 /// What is known of the cancels of an operation that a cancel ends. The operation shares this with
@@ -25,6 +26,8 @@ pub(super) enum CancelState {
 struct Cancels {
     /// What has come of those that are over.
     past: CancelState,
+    /// What the reply to a cancel said, if that was the ending.
+    ending: Option<Box<Ending>>,
     /// One that still queues is among these too, so each is asked whether it has left.
     unanswered: Vec<Arc<Tries>>,
     /// Polls in a row that were refused, perhaps because of a cancel.
@@ -63,8 +66,15 @@ impl FinalCancel {
         Unanswered { of: self, tries: Arc::clone(tries) }
     }
 
-    pub(super) fn note_accepted(&self) {
-        self.change(|cancels| cancels.past = CancelState::Accepted);
+    pub(super) fn note_accepted(&self, ending: Option<Box<Ending>>) {
+        self.change(|cancels| {
+            cancels.past = CancelState::Accepted;
+            cancels.ending = cancels.ending.take().or(ending);
+        });
+    }
+
+    pub(super) fn ending(&self) -> Option<Box<Ending>> {
+        lock(self.0.as_deref()?).ending.clone()
     }
 
     /// Counts a poll's reply, and tells how many like it have come in a row.

@@ -37,7 +37,7 @@ impl HttpOperation {
     /// cancel, whose answer may also be lost. A poll that is refused then decides nothing, until the
     /// operation has been gone for longer than one that is not visible yet.
     pub(super) fn beside_a_cancel(&self, poll: &Result<Response>) -> Option<Result<Update<Self>>> {
-        let canceled = || Some(Ok(self.end_without_reply(Status::Canceled)));
+        let canceled = || Some(Ok(self.end_by_cancel()));
         let cancel = self.final_cancel.state();
         if cancel == CancelState::Accepted {
             return canceled();
@@ -64,7 +64,7 @@ impl HttpOperation {
 
     /// A monitor may give its last reply only once, and a token may have had no room for that reply.
     pub(super) async fn fetch_result_from(&self, url: Url) -> Result<Update<Self>> {
-        let result = self.fetch(self.admit(url, Secrets::NONE), false).await?;
+        let result = self.fetch(Ask::Other, self.admit(url, Secrets::NONE)).await?;
         Ok(self.end(Ending::new(Status::Succeeded, result)))
     }
 

@@ -2,6 +2,7 @@
 
 mod begin;
 mod builder;
+mod cancel;
 mod ending;
 mod final_cancel;
 mod made_up_id;

@@ -18,8 +18,7 @@ use super::{Client, ending::Ending, final_cancel::FinalCancel, next_hop::NextHop
 use crate::{
     Protocol, Response, Result, Status, Update,
     pipeline::{Call, Purpose},
-    protocol::{Ask, Outgoing, ResultLocation, Step, Tracker, check_fetched},
-    reply::Body,
+    protocol::{Ask, Fetched, Outgoing, ResultLocation, Step, Tracker, UrlContext},
     secrets::Secrets,
 };
 
@@ -58,7 +57,7 @@ impl HttpOperation {
             api_version: None,
             polling_url: None,
             final_cancel: FinalCancel::default()
-                .made_if(|| tracker.cancel_ends(&client.0.protocol)),
+                .made_if(|| tracker.cancel_may_end(&client.0.protocol)),
             tracker,
             stage,
             misses: AtomicU8::new(0),
@@ -75,24 +74,41 @@ impl HttpOperation {
         call.is_prompt = self.is_prompt.load(Relaxed);
         call.unwanted_header = self.tracker.strategy.unwanted_header(request.url());
         self.client.add_shared(outgoing.shared, &mut request, &mut call);
-        if outgoing.is_json {
-            request
-                .headers_mut()
-                .entry(CONTENT_TYPE)
-                .or_insert(HeaderValue::from_static("application/json"));
+        if let Some(kind) = outgoing.content_type {
+            request.headers_mut().entry(CONTENT_TYPE).or_insert(HeaderValue::from_static(kind));
         }
         call.prefers_json = purpose == Purpose::Poll && !self.client.0.shared.has_own_accept;
         (request, call)
     }
 
-    /// GETs a result, or one of its pages.
-    pub(super) async fn fetch(&self, url: Url, only_json: bool) -> Result<Response> {
-        let (request, call) =
-            self.prepare(self.tracker.strategy.request(Ask::Other, url)?, Purpose::Poll);
+    /// GETs a result that has no stage of its own, or a page.
+    pub(super) async fn fetch(&self, ask: Ask, url: Url) -> Result<Response> {
+        let (request, mut call) =
+            self.prepare(self.tracker.strategy.request(ask, url.clone())?, Purpose::Poll);
+        call.expected = Some(self.protocol().reports(&self.tracker, ask));
         let reply = self.client.stack().send(request, call).await?.may_echo(self.client.secrets());
-        check_fetched(&Body::of(&reply), only_json)
-            .map_err(|error| error.about(&reply).without(&self.secrets()))?;
-        Ok(reply)
+        match self.read_fetch(ask, &url, &reply) {
+            Ok(Fetched::Result(result)) => Ok(result),
+            Ok(Fetched::Failure(mut failure)) => {
+                self.outcome(&Ending::after(&mut failure.0, &reply, self.client.secrets()))
+            }
+            Err(error) => Err(error.about(&reply).without(&self.secrets())),
+        }
+    }
+
+    pub(super) fn read_fetch(&self, ask: Ask, url: &Url, reply: &Response) -> Result<Fetched> {
+        self.with_urls(reply.secrets(), |urls| {
+            self.protocol().read_fetch(&self.tracker, ask, url, reply, urls)
+        })
+    }
+
+    /// Lends the protocol what it needs for a URL from a reply that may echo these secrets.
+    pub(super) fn with_urls<T>(
+        &self,
+        echoed: &Secrets,
+        read: impl FnOnce(UrlContext<'_>) -> T,
+    ) -> T {
+        read(UrlContext { origins: &self.client, admit: &|url| self.admit(url, echoed) })
     }
 
     pub(super) fn protocol(&self) -> &Protocol {
@@ -115,7 +131,10 @@ impl HttpOperation {
 
     /// The update for the step that led to this stage.
     pub(super) fn report(&self, stage: &Stage, step: &Step, reply: &Response) -> Update<Self> {
-        let mut update = Update::new(step.status, reply.without_attempt());
+        let may_fail = stage.may_still_fail(&self.tracker);
+        let status = if may_fail { Status::Running } else { step.status };
+        let mut update = Update::new(status, reply.without_attempt());
+        update.is_work_over = may_fail;
         if let Some(word) = &step.word {
             update = update.with_word(&self.without_secrets(word, reply));
         }
@@ -170,23 +189,18 @@ impl HttpOperation {
 impl Stage {
     /// The stage that a step leads to.
     pub(super) fn after(step: &mut Step, reply: &Response, client: &Client) -> Self {
-        if !step.status.is_final() {
-            return Self::Polling;
-        }
-        let mut ending = Ending::new(step.status, reply.clone());
-        match std::mem::replace(&mut step.result, ResultLocation::Reply) {
-            _ if step.status != Status::Succeeded => {
-                ending.reason_at = step.reason_at.take();
-                ending.word = step.telling_word().map(Into::into);
-                ending.reason = step.error.take().map(|it| *it);
+        match &step.result {
+            _ if !step.status.is_final() => Self::Polling,
+            ResultLocation::Url(url) if step.status == Status::Succeeded => {
+                Self::Fetching(url.clone())
             }
-            ResultLocation::Url(url) => return Self::Fetching(url),
-            ResultLocation::Here(result) => ending.reply = result,
-            ResultLocation::Unreadable(why) => ending.unreadable = Some(why),
-            ResultLocation::Reply | ResultLocation::Link(_) => {}
+            _ => Self::Ended(Box::new(Ending::after(step, reply, client.secrets()))),
         }
-        ending.reply = ending.reply.may_echo(client.secrets());
-        Self::Ended(Box::new(ending))
+    }
+
+    /// Whether the work is over, but only the reply to the fetch can tell if it succeeded.
+    pub(super) fn may_still_fail(&self, tracker: &Tracker) -> bool {
+        matches!(self, Self::Fetching(_)) && tracker.strategy.may_end_at(Ask::Result)
     }
 }
 

@@ -18,7 +18,7 @@ use url::Url;
 use super::{HttpOperation, HttpPoller};
 use crate::{
     Error, ErrorKind, Operation, Poller, Response, Result, Update,
-    protocol::check_pointer,
+    protocol::{Ask, check_pointer},
     redact,
     reply::{Body, json::Json, link},
 };
@@ -125,7 +125,7 @@ impl Operation for Page {
     type Metadata = ();
 
     async fn update(&self) -> Result<Update<Self>> {
-        Ok(Update::succeeded(self.of.fetch(self.url.clone(), true).await?, ()))
+        Ok(Update::succeeded(self.of.fetch(Ask::Page, self.url.clone()).await?, ()))
     }
 }
 

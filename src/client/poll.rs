@@ -15,12 +15,14 @@ use crate::{
     Error, Operation, Response, Result, Status, Token, Update,
     operation::Hooks,
     pipeline::{Permit, Purpose, Queue, QueueKey},
-    protocol::{Ask, UrlContext},
+    protocol::{Ask, Fetched, Step, Tracker},
     redact::printable,
     reply::{Body, Expects},
-    secrets::Secrets,
     token::Format,
 };
+
+/// The poller says the like by itself once it knows of a success.
+const RESULT_UNREAD: &str = "the operation has ended, but its result could not be read";
 
 impl Operation for HttpOperation {
     const KIND: &'static str = "http";
@@ -39,7 +41,7 @@ impl Operation for HttpOperation {
                 };
             }
             (Stage::Polling, _) if self.final_cancel.is_accepted() => {
-                return Ok(self.end_without_reply(Status::Canceled));
+                return Ok(self.end_by_cancel());
             }
             (Stage::Fetching(url), _) => &**url,
             (Stage::Polling, Some(url)) => url,
@@ -47,38 +49,18 @@ impl Operation for HttpOperation {
         };
         let permit = if self.is_prompt.load(Relaxed) { None } else { Some(self.queue(url).await) };
         // Boxed, so that a poll that waits in the queue stays small.
-        Box::pin(self.ask(url, permit)).await
+        Box::pin(self.ask(url, permit)).await.map_err(|error| {
+            let is_about_the_result =
+                self.stage.may_still_fail(&self.tracker) && !error.is_deferred();
+            if is_about_the_result { error.context(RESULT_UNREAD) } else { error }
+        })
     }
 
     async fn cancel(&self) -> Result<()> {
-        let Some(polling_url) = &self.polling_url else { return Ok(()) };
-        let urls = UrlContext {
-            endpoint: self.client.endpoint(),
-            admit: &|url| self.admit(url, Secrets::NONE),
-        };
-        let outgoing = self.tracker.cancel_request(self.protocol(), polling_url, urls)?;
-        let (request, call) = self.prepare(outgoing, Purpose::Cancel);
-        let ends = self.tracker.cancel_ends(self.protocol());
-        let follows_a_lost_one = self.final_cancel.state() == CancelState::Lost;
-        let _unanswered = ends.then(|| self.final_cancel.follow(&call.tries));
-        match self.client.stack().send(request, call).await {
-            Ok(_) => {}
-            // The reply to an earlier try was lost, and that try did its work.
-            Err(error)
-                if ends && (error.may_have_started() || follows_a_lost_one) && is_gone(&error) => {}
-            Err(error)
-                if error
-                    .response()
-                    .is_some_and(|it| self.tracker.strategy.cancel_came_too_late(it)) =>
-            {
-                return Ok(());
-            }
-            Err(error) => return Err(error.context("could not cancel")),
+        match (&self.stage, &self.polling_url) {
+            (Stage::Polling, Some(url)) => self.ask_to_cancel(url).await,
+            _ => Ok(()),
         }
-        if ends {
-            self.final_cancel.note_accepted();
-        }
-        Ok(())
     }
 
     fn serialize(&self) -> Result<serde_json::Value> {
@@ -124,7 +106,7 @@ impl HttpOperation {
         let (request, mut call) =
             self.prepare(self.tracker.strategy.request(ask, url.clone())?, Purpose::Poll);
         (call.permit, call.holds) = (permit.into(), self.holds());
-        call.expected = polling.then(|| self.protocol().poll_reports(&self.tracker));
+        call.expected = Some(self.protocol().reports(&self.tracker, ask));
         let sent = (!call.holds.is_zero()).then(Instant::now);
         let follows_a_lost_cancel = self.final_cancel.state() == CancelState::Lost;
         let outcome = self.send_poll(request, call).await;
@@ -192,36 +174,42 @@ impl HttpOperation {
     }
 
     fn read_result(&self, url: &Url, reply: &Response) -> Result<Update<Self>> {
-        let urls = UrlContext { endpoint: self.client.endpoint(), admit: &|url| url };
-        let result = self.protocol().read_result(&self.tracker, url, reply, urls)?;
-        Ok(Update::succeeded(result.may_echo(self.client.secrets()), reply.clone()))
+        match self.read_fetch(Ask::Result, url, reply)? {
+            Fetched::Result(result) => {
+                Ok(Update::succeeded(result.may_echo(self.client.secrets()), reply.clone()))
+            }
+            Fetched::Failure(failure) => Ok(self.advance(failure.0, Some(failure.1), reply)),
+        }
     }
 
     fn read_poll(&self, url: &Url, reply: &Response) -> Result<Update<Self>> {
         let url = reply.redirect_url().unwrap_or(url);
-        let urls = UrlContext {
-            endpoint: self.client.endpoint(),
-            admit: &|url| self.admit(url, reply.secrets()),
-        };
-        let (mut step, tracker) = self.protocol().read_poll(&self.tracker, url, reply, urls)?;
+        let (step, tracker) = self.with_urls(reply.secrets(), |urls| {
+            self.protocol().read_poll(&self.tracker, url, reply, urls)
+        })?;
         if let Some(word) = step.word.as_deref().filter(|_| step.is_unknown_word) {
             let word = self.without_secrets(word, reply);
             tracing::warn!(word = &*printable(&word), "taking an unknown status word for running");
         }
+        Ok(self.advance(step, tracker, reply))
+    }
+
+    /// The update for a step, with a successor if anything has changed.
+    fn advance(&self, mut step: Step, tracker: Option<Tracker>, reply: &Response) -> Update<Self> {
         let next = step.next.take().filter(|next| Some(next) != self.polling_url.as_ref());
         let stage = Stage::after(&mut step, reply, &self.client);
         if tracker.is_none() && next.is_none() && matches!(stage, Stage::Polling) {
-            return Ok(self.report(&stage, &step, reply));
+            return self.report(&stage, &step, reply);
         }
         let mut successor = self.at(stage);
         successor.tracker = tracker.unwrap_or(successor.tracker);
         successor.final_cancel =
-            successor.final_cancel.made_if(|| successor.tracker.cancel_ends(self.protocol()));
+            successor.final_cancel.made_if(|| successor.tracker.cancel_may_end(self.protocol()));
         successor.polling_url = next.or(successor.polling_url);
         // This reply may renew a key, and quote the old one as well as the new.
         let mut update = successor.report(&successor.stage, &step, reply);
         update.ending = update.ending.map(|it| it.map_err(|error| error.without(&self.secrets())));
-        Ok(update.with_successor(successor))
+        update.with_successor(successor)
     }
 }
 

@@ -157,7 +157,7 @@ impl HttpOperation {
         };
         let tracker = Tracker::restore(&client.0.protocol, saved.tracker, resuming)?;
         let admit = |url| client.admit(url, saved.api_version.as_deref(), Secrets::NONE);
-        let urls = UrlContext { endpoint: client.endpoint(), admit: &admit };
+        let urls = UrlContext { origins: &client, admit: &admit };
         let url = |ask, text: &str| tracker.restored_url(ask, text, urls).map_err(damaged);
         let is_canceled = matches!(saved.stage, SavedStage::CancelAccepted);
         let stage = match saved.stage {

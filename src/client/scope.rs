@@ -12,6 +12,7 @@ use super::{IntoRequest, recent_polls::RecentPolls, request};
 use crate::{
     Error, PollOptions, Protocol, Response, Result,
     pipeline::{Call, Purpose, Stack},
+    protocol::Origins,
     reply::mark_sensitive,
     secrets::Secrets,
     sync::lock,
@@ -259,6 +260,16 @@ impl Client {
     pub(super) fn credentials(&self) -> Secrets {
         let of_the_protocol = self.0.protocol.strategy().keys(&self.0.variables);
         self.stack().wire.guard.secrets().and_headers(&self.0.headers).and_all(&of_the_protocol)
+    }
+}
+
+impl Origins for Client {
+    fn endpoint(&self) -> &Url {
+        self.stack().trust().endpoint()
+    }
+
+    fn knows(&self, url: &Url) -> bool {
+        self.stack().trust().knows(url)
     }
 }
 

@@ -106,11 +106,20 @@ impl Call {
 
     /// No protocol reads a cut reply, because the missing body might have said something else.
     pub(super) fn expects(&self, reply: &Response) -> bool {
-        !reply.is_cut() && self.expected.as_ref().is_some_and(|expected| expected.expects(reply))
+        !reply.is_cut()
+            && !reply.is_marked_as_fault()
+            && self.expected.as_ref().is_some_and(|expected| expected.expects(reply))
+    }
+
+    /// A poller meets a poll's fault when it reads the reply, which saves reading each one twice.
+    pub(super) fn is_fault(&self, reply: &Response) -> bool {
+        self.purpose != Purpose::Poll
+            && !reply.is_cut()
+            && self.expected.as_ref().is_some_and(|expected| expected.is_fault(reply))
     }
 }
 
-/// Counts the tries that have left. Only the wire writes to it.
+/// Counts the tries that have left.
 ///
 /// All else that a try learns comes back in its reply or error. This cannot: a policy with a time
 /// limit drops the try, which then returns nothing, and the service may still have acted on it.
@@ -128,7 +137,7 @@ impl Tries {
     }
 
     /// A try never left, or its reply shows that the service did not act on it.
-    pub(super) fn note_turned_away(&self) {
+    pub(crate) fn note_turned_away(&self) {
         self.turned_away.fetch_add(1, Relaxed);
     }
 

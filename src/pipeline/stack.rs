@@ -40,6 +40,7 @@ impl Stack {
         let carried = call.secrets.clone().and_headers(request.headers());
         let next = Next::first(&self.chain, call);
         let mut error = match next.clone().run(request).await {
+            Ok(reply) if reply.is_marked_as_fault() => refusal(&reply, self.trust()),
             Ok(reply) if reply.status().is_success() || next.call().expects(&reply) => {
                 return Ok(reply);
             }
@@ -57,7 +58,7 @@ impl Stack {
     }
 }
 
-/// The error for a reply whose status says no.
+/// The error for a reply that says no.
 pub(crate) fn refusal(reply: &Response, trust: &Trust) -> Error {
     let status = reply.status();
     let message = match reply.attempt().and_then(|it| Some((it.target.as_ref()?, it.withheld))) {
@@ -66,6 +67,9 @@ pub(crate) fn refusal(reply: &Response, trust: &Trust) -> Error {
         }
         Some((target, _)) if reply.is_cut() => {
             format!("{target} answered {status}, and the body was cut short")
+        }
+        Some((target, _)) if reply.is_marked_as_fault() => {
+            format!("{target} answered {status}, and a rule sees a passing fault in that reply")
         }
         Some((target, _)) => format!("{target} answered {status}"),
         None => format!("a policy answered {status}"),

@@ -2,7 +2,7 @@
 
 use url::{Host, Url};
 
-use crate::{Error, Result, redact};
+use crate::{Error, Result, redact, reply::link::moved_onto};
 
 /// Whether nobody on the way can read the request.
 pub(crate) fn is_secure(url: &Url) -> bool {
@@ -72,16 +72,7 @@ impl Trust {
 
     /// Moves a URL from the service onto the endpoint, if the client is behind a gateway.
     pub(crate) fn rebase(&self, url: Url) -> Url {
-        if !self.rebase {
-            return self.upgrade(url);
-        }
-        let prefix = self.endpoint.path().trim_end_matches('/');
-        let rest =
-            url.path().strip_prefix(prefix).filter(|it| it.is_empty() || it.starts_with('/'));
-        let mut moved = self.endpoint.clone();
-        moved.set_path(&format!("{prefix}{}", rest.unwrap_or(url.path())));
-        moved.set_query(url.query());
-        moved
+        if self.rebase { moved_onto(&self.endpoint, &url) } else { self.upgrade(url) }
     }
 
     /// A service behind a TLS gateway does not know of the TLS, and names itself by `http`.

@@ -45,19 +45,25 @@ impl Policy for Wire {
         // Queueing, here or in a tower service, is not part of the try's time.
         let permit = self.admit(call.queue_key(&target.url, call.hold_of(&request)), call).await?;
         let outcome = permit.hold_during(pin!(self.exchange(request, &target, call))).await;
-        match outcome {
-            Ok(reply) if reply.status().is_success() && secrets.is_empty() && next.tries() == 1 => {
-                Ok(reply)
-            }
-            Ok(reply) => {
-                let (target, is_cut) = (Some(target), reply.is_cut());
-                let attempt = Attempt { target, withheld, is_cut, secrets, ..Attempt::default() };
-                Ok(reply.with_attempt(attempt))
-            }
-            Err(error) => {
-                Err(error.without(&self.guard.secrets().and_all(&secrets).and_all(&call.secrets)))
-            }
+        let reply = outcome.map_err(|error| {
+            error.without(&self.guard.secrets().and_all(&secrets).and_all(&call.secrets))
+        })?;
+        let (is_2xx, is_cut, is_fault) =
+            (reply.status().is_success(), reply.is_cut(), call.is_fault(&reply));
+        if is_2xx && is_fault {
+            call.tries.note_turned_away();
+        } else if is_2xx && secrets.is_empty() && next.tries() == 1 {
+            return Ok(reply);
         }
+        let target = Some(target);
+        Ok(reply.with_attempt(Attempt {
+            target,
+            withheld,
+            is_cut,
+            is_fault,
+            secrets,
+            ..Attempt::default()
+        }))
     }
 }
 

@@ -184,7 +184,7 @@ impl<O: Operation> Driver<O> {
     }
 
     pub(super) fn record(&mut self, update: Update<O>) -> Result<()> {
-        let Update { progress, ending, retry_after, held, successor } = update;
+        let Update { progress, ending, retry_after, held, is_work_over, successor } = update;
         let state = &mut *lock(&self.state);
         let (before, now) = (state.status, progress.status);
         if before.is_final() && now != before {
@@ -194,10 +194,11 @@ impl<O: Operation> Driver<O> {
         if let Some(successor) = successor {
             state.operation = Arc::new(successor);
         }
-        if matches!(now, Status::Succeeded | Status::Failed) && !before.is_final() {
+        if (is_work_over || matches!(now, Status::Succeeded | Status::Failed)) && !before.is_final()
+        {
             state.timing.teach(&state.options.0);
         }
-        if now.is_final() && !self.end_reported {
+        if (is_work_over || now.is_final()) && !self.end_reported {
             state.timing.ended();
         } else {
             state.timing.answered(retry_after, held, &state.options.0);

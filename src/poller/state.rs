@@ -55,7 +55,7 @@ pub(super) fn token<O: Operation>(state: &Mutex<State<O>>) -> Result<Token> {
     let (time, max_len) =
         (state.timing.save(state.woken, &state.options.0), state.options.0.max_token_len);
     drop(state);
-    let format = operation.hooks().map_or(Format::First, |hooks| hooks.token_format());
+    let format = operation.hooks().map_or(Format::V1, |hooks| hooks.token_format());
     let saved = Saved { kind: O::KIND.into(), status, time, state: operation.serialize()? };
     let token = Token::write(saved, format)?;
     match operation.hooks() {

@@ -16,6 +16,11 @@ impl Tracker {
         })
     }
 
+    /// Whether the reply to a cancel can be the ending, by its acceptance or by what it says.
+    pub(crate) fn cancel_may_end(&self, protocol: &Protocol) -> bool {
+        self.cancel_ends(protocol) || self.strategy.may_end_at(Ask::Cancel)
+    }
+
     pub(crate) fn cancel_request(
         &self,
         protocol: &Protocol,

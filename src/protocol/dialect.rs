@@ -128,8 +128,8 @@ impl Strategy for Custom {
         self.dialect.cancel().map(CancelBy::Request)
     }
 
-    fn is_report(&self, reply: &Response, _: &Settings) -> bool {
-        self.dialect.is_report(reply)
+    fn is_report(&self, ask: Ask, reply: &Response, _: &Settings) -> bool {
+        ask == Ask::Poll && self.dialect.is_report(reply)
     }
 
     fn read_poll(&self, poll: &Exchange<'_>) -> Result<Reading> {

@@ -4,7 +4,7 @@ use http::{HeaderName, Method};
 use url::Url;
 
 use super::{
-    Cancel, Exchange, Given, Reading, ResultLocation, Step, Strategy, UrlContext, redirect,
+    Ask, Cancel, Exchange, Given, Reading, ResultLocation, Step, Strategy, UrlContext, redirect,
     settings::Settings, words,
 };
 use crate::{Error, Response, Result, ServiceError, Status, reply::json::Json};
@@ -83,14 +83,22 @@ impl Strategy for Durable {
     }
 
     /// A failed instance answers 500 on request, and on old runtimes a terminated one answers 400.
-    fn is_report(&self, reply: &Response, _: &Settings) -> bool {
-        has_ended(reply)
+    fn is_report(&self, ask: Ask, reply: &Response, _: &Settings) -> bool {
+        (ask == Ask::Poll && has_ended(reply)) || came_too_late(ask, reply)
     }
 
-    /// A request to terminate an instance that has already ended answers 410.
-    fn cancel_came_too_late(&self, refusal: &Response) -> bool {
-        refusal.status() == 410
+    fn can_read_head(&self, ask: Ask, head: &Response) -> bool {
+        came_too_late(ask, head)
     }
+
+    fn read_report(&self, ask: Ask, exchange: &Exchange<'_>) -> Result<Option<Reading>> {
+        Ok(came_too_late(ask, exchange.reply()).then(|| Step::new(Status::Running).into()))
+    }
+}
+
+/// A request to terminate an instance that has already ended answers 410. A poll tells how it ended.
+fn came_too_late(ask: Ask, reply: &Response) -> bool {
+    ask == Ask::Cancel && reply.status() == 410
 }
 
 /// The request that terminates the instance whose status is at this URL.

@@ -23,9 +23,16 @@ pub struct Exchange<'a> {
 /// What a protocol knows of the client that runs it.
 #[derive(Clone, Copy)]
 pub(crate) struct UrlContext<'a> {
-    pub(crate) endpoint: &'a Url,
+    pub(crate) origins: &'a dyn Origins,
     /// The client's changes to a URL from the service, such as rebasing.
     pub(crate) admit: &'a dyn Fn(Url) -> Url,
+}
+
+/// The origins that a client trusts.
+pub(crate) trait Origins {
+    fn endpoint(&self) -> &Url;
+
+    fn knows(&self, url: &Url) -> bool;
 }
 
 impl Exchange<'_> {

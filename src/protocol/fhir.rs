@@ -75,8 +75,10 @@ impl Strategy for Fhir {
         ask != Ask::Result
     }
 
-    fn is_report(&self, reply: &Response, _: &Settings) -> bool {
-        !reply.is_about_the_request() && Issue::worst_in(Json::new(&reply.report())).is_some()
+    fn is_report(&self, ask: Ask, reply: &Response, _: &Settings) -> bool {
+        ask == Ask::Poll
+            && !reply.is_about_the_request()
+            && Issue::worst_in(Json::new(&reply.report())).is_some()
     }
 
     fn cancel(&self) -> Option<CancelBy> {

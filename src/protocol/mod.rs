@@ -36,9 +36,9 @@ pub use self::{
     step::Step,
 };
 pub(crate) use self::{
-    exchange::UrlContext,
+    exchange::{Origins, UrlContext},
     outgoing::{Ask, Outgoing},
-    page::check_fetched,
+    reading::Fetched,
     saved::{Resuming, SavedProtocol, SavedTracker},
     start::{Given, StartRequest},
     step::ResultLocation,

@@ -12,7 +12,9 @@ pub(crate) enum Ask {
     Result,
     Reason,
     Cancel,
-    /// A plain GET, as of a later page.
+    /// A later page of the result.
+    Page,
+    /// A plain GET of something else.
     Other,
 }
 
@@ -21,12 +23,12 @@ pub(crate) struct Outgoing {
     pub(crate) request: Request,
     /// Headers for a trusted origin only. They yield to the caller's.
     pub(crate) shared: Option<Box<HeaderMap>>,
-    /// Whether the body is JSON, unless a header says otherwise.
-    pub(crate) is_json: bool,
+    /// The type of the body, unless a header says otherwise.
+    pub(crate) content_type: Option<&'static str>,
 }
 
 impl Outgoing {
     pub(super) fn new(method: Method, url: Url) -> Self {
-        Self { request: Request::new(method, url), shared: None, is_json: false }
+        Self { request: Request::new(method, url), shared: None, content_type: None }
     }
 }

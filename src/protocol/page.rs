@@ -7,32 +7,35 @@ use crate::{Error, Result, reply::Body};
 /// Fails if a 2xx reply is a web page that cannot be the answer. Other HTML is a result like any
 /// other. `only_json` says that the reply stands where nothing but JSON can.
 pub(super) fn check(body: &Body<'_>, only_json: bool) -> Result<()> {
+    let other_sign = if body.reply.redirect_url().is_some() {
+        Some("it came through a redirect")
+    } else {
+        only_json.then_some("this request can only be answered with JSON")
+    };
+    refuse_page(body, other_sign)
+}
+
+/// The same for a cancel, which a service may well answer by redirecting to the job's page.
+pub(super) fn check_sign_in(body: &Body<'_>) -> Result<()> {
+    refuse_page(body, None)
+}
+
+fn refuse_page(body: &Body<'_>, other_sign: Option<&str>) -> Result<()> {
     let (reply, text) = (body.reply, body.json().raw());
     if !reply.status().is_success() || !is_html(text, reply.header("content-type")) {
         return Ok(());
     }
-    let sign = if has_password_field(text) {
-        "it has a password field, so it is probably a sign-in page"
-    } else if reply.status() == 203 {
-        "its status 203 says that a proxy made it"
-    } else if reply.redirect_url().is_some() {
-        "it came through a redirect"
-    } else if only_json {
-        "this request can only be answered with JSON"
-    } else {
-        return Ok(());
+    let sign = match other_sign {
+        _ if has_password_field(text) => {
+            "it has a password field, so it is probably a sign-in page"
+        }
+        _ if reply.status() == 203 => "its status 203 says that a proxy made it",
+        Some(sign) => sign,
+        None => return Ok(()),
     };
     Err(Error::protocol(format_args!(
         "the reply is an HTML page and not the service's answer: {sign}"
     )))
-}
-
-/// Fails if the reply from a result's URL is not the result: it is a web page, or it says "not yet".
-pub(crate) fn check_fetched(body: &Body<'_>, only_json: bool) -> Result<()> {
-    if body.reply.status() == 202 {
-        return Err(Error::protocol("its URL answered 202, so it is not ready yet").transient());
-    }
-    check(body, only_json)
 }
 
 pub(super) fn is_html(text: &str, content_type: Option<&str>) -> bool {

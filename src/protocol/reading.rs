@@ -7,7 +7,7 @@ use url::Url;
 
 use super::{
     Ask, Exchange, FinalStateVia, Given, Protocol, StartRequest, Step, Strategy, Tracker,
-    UrlContext, page,
+    UrlContext, page, refusal,
     start::{Start, Verb},
     strategy::Reading,
 };
@@ -17,16 +17,17 @@ use crate::{
 };
 
 impl Protocol {
-    /// Whether a start's reply that is not 2xx is read all the same.
-    pub(crate) fn expects_of_start(
+    /// Asks the strategy something about a start's reply, before that is read.
+    pub(crate) fn look_at_start(
         &self,
         request: StartRequest<'_>,
         reply: &Response,
         urls: UrlContext<'_>,
+        question: impl FnOnce(&dyn Strategy, &Exchange<'_>) -> bool,
     ) -> bool {
         let (start, body) = (Start::new(request.method), Body::of(reply));
         let exchange = self.exchange(&start, request.url, &body, urls);
-        self.strategy().expects_of_start(&Exchange { request: Some(request), ..exchange })
+        question(&**self.strategy(), &Exchange { request: Some(request), ..exchange })
     }
 
     /// Whether the head of a start's reply is enough to go on with.
@@ -36,8 +37,10 @@ impl Protocol {
         head: &Response,
         urls: UrlContext<'_>,
     ) -> bool {
+        let is_expected =
+            || self.look_at_start(request, head, urls, |it, start| it.expects_of_start(start));
         self.strategy().can_read_start_head()
-            && (head.status().is_success() || self.expects_of_start(request, head, urls))
+            && (head.status().is_success() || is_expected())
             && self.read_start(request, head, urls).is_ok_and(|(step, _)| step.next.is_some())
     }
 
@@ -87,12 +90,12 @@ impl Protocol {
         Ok((step.next, Tracker { cancel: step.cancel.map(Arc::from), ..tracker }))
     }
 
-    /// Tells the replies to a poll that report on the operation although they are not 2xx.
-    pub(crate) fn poll_reports(&self, tracker: &Tracker) -> Arc<dyn Expects> {
-        Arc::new(PollReports { protocol: self.clone(), strategy: Arc::clone(&tracker.strategy) })
+    /// Tells the replies to this request that report on the operation although they are not 2xx.
+    pub(crate) fn reports(&self, tracker: &Tracker, ask: Ask) -> Arc<dyn Expects> {
+        Arc::new(Reports { protocol: self.clone(), strategy: Arc::clone(&tracker.strategy), ask })
     }
 
-    /// Reads a poll's reply that is 2xx or [a report](Self::poll_reports). It gives a tracker only
+    /// Reads a poll's reply that is 2xx or [a report](Self::reports). It gives a tracker only
     /// if there is something new to remember, which on most polls there is not.
     pub(crate) fn read_poll(
         &self,
@@ -118,18 +121,48 @@ impl Protocol {
         Ok((step, Some(tracker)))
     }
 
-    /// Reads the 2xx reply from a result's URL.
-    pub(crate) fn read_result(
+    /// Reads the reply to a fetch of the result, or of a page.
+    pub(crate) fn read_fetch(
+        &self,
+        tracker: &Tracker,
+        ask: Ask,
+        url: &Url,
+        reply: &Response,
+        urls: UrlContext<'_>,
+    ) -> Result<Fetched> {
+        let (body, strategy) = (Body::of(reply), &tracker.strategy);
+        let fetch = self.exchange(&tracker.start, url, &body, urls);
+        page::check(&body, ask == Ask::Page || strategy.needs_json(ask, &fetch))?;
+        if let Some(Reading { step, successor }) = strategy.read_report(ask, &fetch)? {
+            return Ok(Fetched::Failure(Box::new((step, tracker.clone().succeeded_by(successor)))));
+        }
+        if fetch.code() == 202 {
+            return Err(Error::protocol("its URL answered 202, so it is not ready yet").transient());
+        }
+        Ok(Fetched::Result(if ask == Ask::Result {
+            strategy.read_result(&fetch)?
+        } else {
+            reply.clone()
+        }))
+    }
+
+    /// Reads the reply to a cancel. Without a step it is simply accepted, and an error is a refusal.
+    pub(crate) fn read_cancel(
         &self,
         tracker: &Tracker,
         url: &Url,
         reply: &Response,
         urls: UrlContext<'_>,
-    ) -> Result<Response> {
+    ) -> Result<Option<Step>> {
         let body = Body::of(reply);
-        let fetch = self.exchange(&tracker.start, url, &body, urls);
-        page::check_fetched(&body, tracker.strategy.needs_json(Ask::Result, &fetch))?;
-        tracker.strategy.read_result(&fetch)
+        page::check_sign_in(&body)?;
+        let cancel = self.exchange(&tracker.start, url, &body, urls);
+        match (tracker.strategy.read_report(Ask::Cancel, &cancel)?, refusal::sign_in(body.json())) {
+            (None, Some(sign)) => {
+                Err(Error::protocol(format_args!("the service refused with {sign}")))
+            }
+            (report, _) => Ok(report.map(|report| report.step)),
+        }
     }
 
     pub(super) fn tracker(&self, start: Start, successor: Option<Arc<dyn Strategy>>) -> Tracker {
@@ -148,21 +181,33 @@ impl Protocol {
     }
 }
 
-struct PollReports {
-    protocol: Protocol,
-    strategy: Arc<dyn Strategy>,
+/// What a fetch has brought.
+pub(crate) enum Fetched {
+    Result(Response),
+    /// The step that ends the operation without a result, and the tracker after it.
+    Failure(Box<(Step, Tracker)>),
 }
 
-impl Expects for PollReports {
+struct Reports {
+    protocol: Protocol,
+    strategy: Arc<dyn Strategy>,
+    ask: Ask,
+}
+
+impl Expects for Reports {
     fn expects(&self, reply: &Response) -> bool {
-        self.strategy.is_report(reply, self.protocol.settings())
+        self.strategy.is_report(self.ask, reply, self.protocol.settings())
+    }
+
+    fn is_fault(&self, reply: &Response) -> bool {
+        self.strategy.is_fault(self.ask, reply)
     }
 
     fn goes_on_after(&self, reply: &Response) -> bool {
-        self.strategy.goes_on_after(reply)
+        self.strategy.goes_on_after(self.ask, reply)
     }
 
     fn is_content_with(&self, head: &Response) -> bool {
-        self.strategy.can_read_poll_head(head)
+        self.strategy.can_read_head(self.ask, head)
     }
 }

@@ -1,6 +1,6 @@
 //! Asynchronous request-reply: `Location` answers 2xx until it redirects to the result.
 
-use super::{Exchange, Reading, Step, Strategy, settings::Settings};
+use super::{Ask, Exchange, Reading, Step, Strategy, settings::Settings};
 use crate::{Error, Response, Result, Status};
 
 pub(super) struct Redirect;
@@ -15,14 +15,14 @@ impl Strategy for Redirect {
     }
 
     fn read_poll(&self, poll: &Exchange<'_>) -> Result<Reading> {
-        if self.is_report(poll.reply(), poll.settings) {
+        if self.is_report(Ask::Poll, poll.reply(), poll.settings) {
             return to_result(poll.reply()).map(Reading::from);
         }
         Ok(Step::new(Status::Running).follow(poll.reply(), "location").into())
     }
 
-    fn is_report(&self, reply: &Response, _: &Settings) -> bool {
-        matches!(reply.status().as_u16(), 302 | 303)
+    fn is_report(&self, ask: Ask, reply: &Response, _: &Settings) -> bool {
+        ask == Ask::Poll && matches!(reply.status().as_u16(), 302 | 303)
     }
 }
 

@@ -51,6 +51,11 @@ pub(crate) trait Strategy: Send + Sync {
         false
     }
 
+    /// Whether a start's reply is a passing fault, whatever its status.
+    fn is_fault_of_start(&self, _start: &Exchange<'_>) -> bool {
+        false
+    }
+
     fn read_start(&self, start: &Exchange<'_>) -> Result<Reading>;
 
     /// Reads a start for which the caller has said where to poll. That outranks the protocol's own
@@ -109,22 +114,38 @@ pub(crate) trait Strategy: Send + Sync {
         false
     }
 
-    /// Whether a poll's reply that is not 2xx reports on the operation.
-    fn is_report(&self, _reply: &Response, _: &Settings) -> bool {
+    /// Whether a reply that is not 2xx reports on the operation.
+    fn is_report(&self, _ask: Ask, _reply: &Response, _: &Settings) -> bool {
         false
     }
 
     /// Whether such a report says that the operation is not over.
-    fn goes_on_after(&self, _reply: &Response) -> bool {
+    fn goes_on_after(&self, _ask: Ask, _reply: &Response) -> bool {
         false
     }
 
-    /// Whether a poll's reply whose body is cut can still be read. A redirect says all in its head.
-    fn can_read_poll_head(&self, head: &Response) -> bool {
-        head.status().is_redirection()
+    /// Whether a reply is a passing fault, whatever its status.
+    fn is_fault(&self, _ask: Ask, _reply: &Response) -> bool {
+        false
+    }
+
+    /// Whether a reply whose body is cut can still be read. A redirect says all in its head.
+    fn can_read_head(&self, ask: Ask, head: &Response) -> bool {
+        ask == Ask::Poll && head.status().is_redirection()
     }
 
     fn read_poll(&self, poll: &Exchange<'_>) -> Result<Reading>;
+
+    /// What the reply to a cancel, or to a fetch of the result or a page, reports on the operation.
+    /// Without a report, the cancel is accepted and the fetch has its result.
+    fn read_report(&self, _ask: Ask, _: &Exchange<'_>) -> Result<Option<Reading>> {
+        Ok(None)
+    }
+
+    /// Whether such a report can be an ending.
+    fn may_end_at(&self, _ask: Ask) -> bool {
+        false
+    }
 
     /// The result in the reply to its fetch.
     fn read_result(&self, fetch: &Exchange<'_>) -> Result<Response> {
@@ -134,11 +155,6 @@ pub(crate) trait Strategy: Send + Sync {
     /// The reason in the reply to its fetch.
     fn read_reason(&self, body: &Body<'_>) -> Option<ServiceError> {
         ServiceError::in_reply(body.reply)
-    }
-
-    /// Whether the refusal of a cancel only says that the operation has ended, which a poll will tell.
-    fn cancel_came_too_late(&self, _refusal: &Response) -> bool {
-        false
     }
 
     // What it remembers.
@@ -176,7 +192,7 @@ pub(crate) trait Strategy: Send + Sync {
 
     /// The oldest format that can hold this operation.
     fn token_format(&self) -> Format {
-        Format::First
+        Format::V1
     }
 
     /// Adds what the name does not say about which protocol this is.

@@ -29,6 +29,16 @@ fn http_only(parsed: Result<Url, url::ParseError>, text: &str) -> Result<Url> {
     Ok(url)
 }
 
+/// The same path and query under the endpoint, whose own path is not added twice.
+pub(crate) fn moved_onto(endpoint: &Url, url: &Url) -> Url {
+    let prefix = endpoint.path().trim_end_matches('/');
+    let rest = url.path().strip_prefix(prefix).filter(|it| it.is_empty() || it.starts_with('/'));
+    let mut moved = endpoint.clone();
+    moved.set_path(&format!("{prefix}{}", rest.unwrap_or(url.path())));
+    moved.set_query(url.query());
+    moved
+}
+
 /// ARM changes the case of paths that it echoes.
 pub(crate) fn has_same_path(a: &Url, b: &Url) -> bool {
     a.origin() == b.origin()

@@ -173,6 +173,10 @@ impl Response {
         self.attempt().is_some_and(|attempt| attempt.is_cut)
     }
 
+    pub(crate) fn is_marked_as_fault(&self) -> bool {
+        self.attempt().is_some_and(|attempt| attempt.is_fault)
+    }
+
     /// The reply alone, which is smaller to keep.
     pub(crate) fn without_attempt(&self) -> Self {
         Self { packed: Arc::clone(&self.packed), attempt: None }
@@ -271,9 +275,10 @@ impl Response {
         matches!(self.meant_status().as_u16(), 300..=399 | 401 | 403 | 404 | 408 | 429 | 502..=504)
     }
 
-    /// Whether the status tells of a passing fault.
+    /// Whether the status, or the operation's protocol, tells of a passing fault.
     pub(crate) fn is_transient(&self) -> bool {
-        matches!(self.meant_status().as_u16(), 408 | 429 | 500 | 502..=504 | 506..=599)
+        self.is_marked_as_fault()
+            || matches!(self.meant_status().as_u16(), 408 | 429 | 500 | 502..=504 | 506..=599)
     }
 
     pub(super) fn fields(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
@@ -294,6 +299,11 @@ impl fmt::Debug for Response {
 /// Tells the replies that a caller reads by itself, although their status is not 2xx.
 pub(crate) trait Expects: Send + Sync {
     fn expects(&self, reply: &Response) -> bool;
+
+    /// Whether this reply is a passing fault, whatever its status.
+    fn is_fault(&self, _reply: &Response) -> bool {
+        false
+    }
 
     /// Whether this reply is expected, and says that the operation is not over.
     fn goes_on_after(&self, _reply: &Response) -> bool {

@@ -15,9 +15,11 @@ use crate::{
 /// first release use that number for a format that is too new.
 #[derive(Clone, Copy, Debug)]
 pub enum Format {
-    First = 1,
+    V1 = 1,
     /// The same layout, with members that a reader of format 1 would misread.
-    Extended = 3,
+    V3 = 3,
+    /// The same again, with a description that a reader of format 3 would misread.
+    V5 = 5,
 }
 
 /// What serde_json can read back.
@@ -108,8 +110,8 @@ fn split(text: &str) -> Result<(u8, &str)> {
     let digits =
         text.strip_prefix("lro").and_then(|rest| rest.split_once('.')).map(|(digits, _)| digits);
     let format = match (digits, digits.and_then(|digits| digits.parse::<u64>().ok())) {
-        (Some("1" | "3" | "4"), Some(known)) => known as u8,
-        (_, Some(newer @ (2 | 5..))) => {
+        (Some("1" | "3" | "4" | "5"), Some(known)) => known as u8,
+        (_, Some(newer @ (2 | 6..))) => {
             let message =
                 format!("the token is of a newer format ({newer}); upgrade lro to read it");
             return Err(Error::new(ErrorKind::Token, message));

@@ -29,7 +29,7 @@ fn every_file_in_the_folder_is_built_in_and_fits_the_schema() -> Result<()> {
     let mut files: Vec<_> = folder
         .map(|it| it.unwrap().file_name().into_string().unwrap().replace(".json", ""))
         .collect();
-    files.retain(|name| name != "schema");
+    files.retain(|name| name != "schema" && name != "released");
     files.sort();
     assert_eq!(Description::built_in_names().collect::<Vec<_>>(), files);
     for name in files {
@@ -79,6 +79,22 @@ fn the_usual_mistakes_are_refused_with_their_place_and_by_the_schema() {
         (with("result", json!({ "fetch": { "url": "/a", "holds": 1 } })), "`result.fetch.holds`"),
         (with("cancel", json!({ "url": "/a", "body": {} })), "`cancel.body`"),
         (with("headers", json!({ "x-v": 3 })), "`headers.x-v`"),
+        (with("rules", json!([{ "on": "cancel", "then": "canceled" }])), "no rule ends"),
+        (with_rule(json!({ "on": "cancel", "then": "failed" })), "`rules[1].then`: a rule on a"),
+        (with_rule(json!({ "on": "result", "then": "running" })), "`rules[1].then`: a rule on a"),
+        (with_rule(json!({ "when": { "/a": { "not": [] } }, "then": "failed" })), "list is empty"),
+        (
+            with_rule(json!({ "when": { "/a": { "not": 1, "b": 1 } }, "then": "failed" })),
+            "a test is",
+        ),
+        (with("hint", json!({ "seconds": "/a" })), "`hint.seconds`"),
+        (with("hint", json!({ "ms": "$url" })), "only stand in `keep`"),
+        (with("rebase", json!("yes")), "`rebase`"),
+        (with("poll", json!([])), "`poll`: the list is empty"),
+        (with("poll", json!(["/a", { "url": "/a", "ends": true }])), "`poll[1].ends`"),
+        (with("poll", json!([{ "when": { "/a": 1 }, "url": "/a" }])), "`poll[0].when`"),
+        (with("cancel", json!({ "url": "/a", "json": 1, "form": {} })), "not both"),
+        (with("cancel", json!({ "url": "/a", "form": { "a": 1 } })), "`cancel.form.a`"),
     ];
     for (description, mention) in mistakes {
         assert!(!fits_the_schema(&description), "{description}");

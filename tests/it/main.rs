@@ -13,6 +13,7 @@ mod chaos;
 mod cli;
 mod cut_replies;
 mod described_keys;
+mod described_rules;
 mod described_tokens;
 mod description_files;
 mod descriptions;

@@ -72,8 +72,8 @@ impl Strategy for Azure {
             && (ask == Ask::Poll || (ask == Ask::Result && exchange.start.went_to(exchange.url())))
     }
 
-    fn is_report(&self, reply: &Response, settings: &Settings) -> bool {
-        poll::is_report(reply, settings)
+    fn is_report(&self, ask: Ask, reply: &Response, settings: &Settings) -> bool {
+        ask == Ask::Poll && poll::is_report(reply, settings)
     }
 
     fn read_poll(&self, poll: &Exchange<'_>) -> Result<Reading> {
@@ -91,7 +91,7 @@ impl Strategy for Azure {
     }
 
     fn token_format(&self) -> Format {
-        if self.is_attached() { Format::Extended } else { Format::First }
+        if self.is_attached() { Format::V3 } else { Format::V1 }
     }
 
     fn save(&self, saved: &mut SavedTracker) {

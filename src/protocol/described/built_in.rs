@@ -2,6 +2,8 @@
 
 use std::sync::OnceLock;
 
+use serde_json::Value;
+
 use super::Description;
 use crate::{Error, Result};
 
@@ -29,6 +31,9 @@ const FILES: [(&str, &str); 15] = files![
     "service-broker",
 ];
 
+/// Earlier versions, if a token needs trust to poll by them. Never edit one; add one.
+const RELEASED: [(&str, &str); 1] = files!["released/gce-0.1.1"];
+
 static LOADED: [OnceLock<Result<Description>>; FILES.len()] =
     [const { OnceLock::new() }; FILES.len()];
 
@@ -51,4 +56,14 @@ impl Description {
     pub fn built_in_names() -> impl Iterator<Item = &'static str> {
         FILES.into_iter().map(|(name, _)| name)
     }
+}
+
+/// Whether these two, as tokens hold them, are versions of one built-in description.
+pub(super) fn are_versions(a: &Value, b: &Value) -> bool {
+    let is_built_in = |saved: &Value| {
+        let todays = Description::built_in(saved["name"].as_str().unwrap_or_default());
+        let earlier = RELEASED.iter().map(|(_, text)| text.parse());
+        [todays].into_iter().chain(earlier).flatten().any(|it| it.in_tokens() == saved)
+    };
+    a["name"] == b["name"] && is_built_in(a) && is_built_in(b)
 }

@@ -13,12 +13,14 @@ use serde_json::Value;
 use super::{
     format::Format,
     sensitive::{Sensitive, is_literal},
+    token_format,
     variables::placeholders,
 };
 use crate::{
     Error, Result,
     reply::{decides_route, decode, is_credential_name, scan},
     sync::lock,
+    token,
 };
 
 /// A body in `json` is the only part that nests freely.
@@ -69,6 +71,7 @@ struct Loaded {
     sensitive: Sensitive,
     text: String,
     in_tokens: Value,
+    token_format: token::Format,
 }
 
 /// A mistake in a description.
@@ -139,6 +142,10 @@ impl Description {
         &self.0.in_tokens
     }
 
+    pub(super) fn token_format(&self) -> token::Format {
+        self.0.token_format
+    }
+
     /// Operations that are resumed with the same description share it, as those of one client do.
     pub(super) fn from_token(mut saved: Value) -> Result<Self> {
         static IN_USE: Mutex<BTreeMap<String, Weak<Loaded>>> = Mutex::new(BTreeMap::new());
@@ -156,7 +163,8 @@ impl Description {
 
     /// The first request besides the cancel whose method is neither GET nor HEAD.
     pub(super) fn request_that_may_write(&self) -> Option<String> {
-        let mut requests = self.format().requests().filter(|(place, _)| place != "cancel");
+        let mut requests =
+            self.format().requests().filter(|(place, _)| !place.starts_with("cancel"));
         let (place, request) = requests.find(|(_, request)| !request.only_reads())?;
         Some(format!("`{place}` is a {}", request.0.method.0))
     }
@@ -190,6 +198,7 @@ fn load(text: &str) -> Result<Loaded, Mistake> {
         format,
         declared,
         text: text.to_owned(),
+        token_format: token_format::oldest_for(&in_tokens),
         in_tokens,
     })
 }
@@ -206,7 +215,7 @@ fn retain_headers(part: &mut Value, is_wanted: &impl Fn(&str, &str) -> bool) {
                             is_wanted(name, value.as_str().unwrap_or_default())
                         });
                     }
-                    ("json" | "when" | "keep" | "track", _) => {}
+                    ("json" | "form" | "when" | "keep" | "track", _) => {}
                     (_, member) => retain_headers(member, is_wanted),
                 }
             }

@@ -4,7 +4,7 @@ use serde::Deserialize;
 
 use super::{
     matcher::Tests,
-    request::{Headers, RequestTemplate},
+    request::{Headers, RequestTemplate, Requests},
     shapes::{Members, OneOrMany, ShortOrLong},
     value::{Expression, Name, Place, StartPart, Values},
 };
@@ -26,14 +26,16 @@ pub(super) struct Format {
     pub(super) keep: Members<Name, Values>,
     #[serde(default)]
     pub(super) track: Members<Name, Values>,
-    pub(super) poll: RequestTemplate,
+    pub(super) poll: Requests,
     pub(super) rules: Vec<Rule>,
     pub(super) word: Option<Values>,
     pub(super) percent: Option<ShortOrLong<Values, Counts>>,
-    pub(super) hint: Option<Values>,
+    pub(super) hint: Option<ShortOrLong<Values, Milliseconds>>,
     pub(super) result: Option<Source>,
     pub(super) reason: Option<Source>,
-    pub(super) cancel: Option<RequestTemplate>,
+    pub(super) cancel: Option<Requests>,
+    #[serde(default)]
+    pub(super) rebase: bool,
     #[serde(default)]
     pub(super) headers: Headers,
     #[serde(default)]
@@ -58,10 +60,13 @@ pub(super) enum On {
     #[default]
     Poll,
     Start,
+    /// A start or a poll.
     Any,
+    Cancel,
+    Result,
 }
 
-#[derive(Clone, Copy, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub(super) enum Then {
     NotStarted,
@@ -71,6 +76,7 @@ pub(super) enum Then {
     Failed,
     Canceled,
     Error,
+    Retry,
 }
 
 #[derive(Deserialize)]
@@ -80,14 +86,43 @@ pub(super) struct Counts {
     pub(super) total: Values,
 }
 
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Milliseconds {
+    pub(super) ms: Values,
+}
+
 /// Where a result or a reason is: in the last reply, or behind a request.
 pub(super) type Source = ShortOrLong<Values, Fetch>;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Fetch {
-    pub(super) fetch: RequestTemplate,
+    pub(super) fetch: Requests,
     pub(super) at: Option<Values>,
+}
+
+impl Rule {
+    pub(super) fn reads(&self, on: On) -> bool {
+        self.on == on || (self.on == On::Any && matches!(on, On::Start | On::Poll))
+    }
+
+    pub(super) fn ends(&self) -> bool {
+        self.then.status().is_some_and(Status::is_final)
+    }
+
+    /// Why this rule cannot say what it does of the reply that it reads.
+    fn misfit(&self) -> Option<&'static str> {
+        match (self.on, self.then) {
+            (On::Cancel, Then::Succeeded | Then::Failed) => Some(
+                "a rule on a cancel cannot say `succeeded` or `failed`; say `running` to poll on",
+            ),
+            (On::Result, Then::NotStarted | Then::Running | Then::Canceling | Then::Succeeded) => {
+                Some("a rule on a result can only say `failed`, `canceled`, `error` or `retry`")
+            }
+            _ => None,
+        }
+    }
 }
 
 impl Then {
@@ -99,7 +134,7 @@ impl Then {
             Self::Succeeded => Status::Succeeded,
             Self::Failed => Status::Failed,
             Self::Canceled => Status::Canceled,
-            Self::Error => return None,
+            Self::Error | Self::Retry => return None,
         })
     }
 }
@@ -129,17 +164,22 @@ impl Format {
         if self.rules.len() > MOST_RULES {
             return refuse("rules", &format!("the limit is {MOST_RULES} rules"));
         }
-        if !self.rules.iter().any(|rule| rule.then.status().is_some_and(Status::is_final)) {
+        for (index, rule) in self.rules.iter().enumerate() {
+            if let Some(why) = rule.misfit() {
+                return refuse(&format!("rules[{index}].then"), why);
+            }
+        }
+        if !self.rules_on(On::Start).chain(self.rules_on(On::Poll)).any(Rule::ends) {
             return refuse(
                 "rules",
                 "no rule ends the operation with `succeeded`, `failed` or `canceled`",
             );
         }
         for (place, request) in self.requests() {
-            if request.0.holds.is_some() && place != "poll" {
+            if request.0.holds.is_some() && !place.starts_with("poll") {
                 return refuse(&format!("{place}.holds"), "only `poll` can have `holds`");
             }
-            if request.0.ends.is_some() && place != "cancel" {
+            if request.0.ends.is_some() && !place.starts_with("cancel") {
                 return refuse(&format!("{place}.ends"), "only `cancel` can have `ends`");
             }
         }
@@ -156,10 +196,14 @@ impl Format {
         Ok(())
     }
 
+    pub(super) fn rules_on(&self, on: On) -> impl Iterator<Item = &Rule> {
+        self.rules.iter().filter(move |rule| rule.reads(on))
+    }
+
     /// Whether the body of a start's reply is of no use to this description, so that its head will do.
     pub(super) fn ignores_start_body(&self) -> bool {
         let variables = self.keep.0.iter().chain(&self.track.0).map(|(_, values)| &values.0);
-        let rules = self.rules.iter().filter(|rule| rule.on != On::Poll);
+        let rules = self.rules_on(On::Start);
         let mut first_choices = variables.filter_map(|values| values.first());
         !first_choices.any(|value| value.reads_body())
             && !rules.flat_map(|rule| &rule.when.0).any(|(value, _)| value.reads_body())
@@ -175,7 +219,13 @@ impl Format {
         let fetches =
             self.sources().filter_map(|(place, it)| Some((place + ".fetch", &it.fetch()?.fetch)));
         let cancel = self.cancel.iter().map(|cancel| ("cancel".to_owned(), cancel));
-        [("poll".to_owned(), &self.poll)].into_iter().chain(fetches).chain(cancel)
+        let lists = [("poll".to_owned(), &self.poll)].into_iter().chain(fetches).chain(cancel);
+        lists.flat_map(|(place, list)| {
+            list.0.iter().enumerate().map(move |(index, request)| match list.0.len() {
+                1 => (place.clone(), request),
+                _ => (format!("{place}[{index}]"), request),
+            })
+        })
     }
 
     fn sources(&self) -> impl Iterator<Item = (String, &Source)> {
@@ -203,9 +253,12 @@ impl Format {
             Some(ShortOrLong::Long(counts)) => (Some(&counts.done), Some(&counts.total)),
             None => (None, None),
         };
+        let hint = self.hint.as_ref().map(|hint| match hint {
+            ShortOrLong::Short(values) | ShortOrLong::Long(Milliseconds { ms: values }) => values,
+        });
         let progress = [
             ("word", self.word.as_ref()),
-            ("hint", self.hint.as_ref()),
+            ("hint", hint),
             ("percent", percent),
             ("percent", total),
         ];

@@ -3,7 +3,7 @@
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::shapes::OneOrMany;
+use super::{shapes::OneOrMany, value::variable_named_by, variables::Variables};
 use crate::reply::json::Json;
 
 /// A list of tests holds if any of them does.
@@ -18,35 +18,52 @@ pub(super) enum Test {
     Equals(String, Option<f64>),
     /// The parts between the `*`s.
     Pattern(Vec<String>),
+    /// The variable's name, and the test as it is written.
+    Variable(String, String),
+    Not(Tests),
 }
 
 impl TryFrom<Value> for Test {
-    type Error = &'static str;
+    type Error = String;
 
-    fn try_from(written: Value) -> Result<Self, Self::Error> {
+    fn try_from(written: Value) -> Result<Self, String> {
         Ok(match written {
             Value::Null => Self::Absent,
             Value::String(text) if text == "*" => Self::Present,
             Value::String(text) if text.contains('*') => {
                 Self::Pattern(text.to_lowercase().split('*').map(str::to_owned).collect())
             }
-            Value::String(text) => Self::Equals(text.to_lowercase(), None),
+            Value::String(text) => match variable_named_by(&text) {
+                Some(name) => Self::Variable(name.to_owned(), text.to_lowercase()),
+                None => Self::Equals(text.to_lowercase(), None),
+            },
             Value::Bool(_) | Value::Number(_) => {
                 Self::Equals(written.to_string(), written.as_f64())
             }
-            _ => return Err("a test is a string, a number, a boolean or null"),
+            Value::Object(members) if members.keys().eq(["not"]) => {
+                Self::Not(Tests::deserialize(&members["not"]).map_err(|error| error.to_string())?)
+            }
+            _ => {
+                return Err(
+                    r#"a test is a string, a number, a boolean, null or {"not": test}"#.into()
+                );
+            }
         })
     }
 }
 
 impl Tests {
     /// `nodes` is the JSON that a value names: nothing, one node, or for a JSONPath any number.
-    pub(super) fn hold_for_any(&self, nodes: impl Iterator<Item: AsRef<str>>) -> bool {
+    pub(super) fn hold_for_any(
+        &self,
+        nodes: impl Iterator<Item: AsRef<str>>,
+        variables: &Variables,
+    ) -> bool {
         let mut is_absent = true;
         for node in nodes {
             let node = Json::new(node.as_ref());
             if !node.is_null() {
-                if self.0.iter().any(|test| test.holds_for(node)) {
+                if self.0.iter().any(|test| test.holds_for(node, variables)) {
                     return true;
                 }
                 is_absent &= node.is_empty();
@@ -57,12 +74,20 @@ impl Tests {
 }
 
 impl Test {
-    fn holds_for(&self, node: Json<'_>) -> bool {
+    fn holds_for(&self, node: Json<'_>, variables: &Variables) -> bool {
         match self {
             Self::Present => !node.is_empty(),
             Self::Absent => false,
             Self::Equals(text, number) => equals(node, text, *number),
             Self::Pattern(parts) => fits(&node.text().to_lowercase(), parts),
+            Self::Variable(name, written) => match variables.text(name) {
+                Some(text) => {
+                    equals(node, &text.to_lowercase(), variables.get(name).and_then(Value::as_f64))
+                }
+                // Descriptions of 0.1.1 could only mean the braces themselves.
+                None => equals(node, written, None),
+            },
+            Self::Not(tests) => !tests.hold_for_any(std::iter::once(node.raw()), variables),
         }
     }
 }

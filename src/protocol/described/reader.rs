@@ -59,15 +59,15 @@ impl<'a> Reader<'a> {
     pub(super) fn holds(&self, value: &Expression, tests: &Tests, variables: &Variables) -> bool {
         match &value.place {
             // A proxy's page lacks every member, and must not pass for a reply that lacks one.
-            _ if value.reads_body() && !self.is_json && self.reply.status().is_success() => false,
+            Place::Pointer(..) if !self.is_json && self.reply.status().is_success() => false,
             // The outer level of a body can be JSON while something inside it is not.
             Place::Path(_) if self.tree().is_none() && self.reply.status().is_success() => false,
             Place::Path(path) => {
                 let nodes = self.tree().map(|tree| path.query(tree).all()).unwrap_or_default();
                 // One at a time, because the nodes of `..` hold one another.
-                tests.hold_for_any(nodes.into_iter().map(Value::to_string))
+                tests.hold_for_any(nodes.into_iter().map(Value::to_string), variables)
             }
-            _ => tests.hold_for_any(self.node(value, variables).into_iter()),
+            _ => tests.hold_for_any(self.node(value, variables).into_iter(), variables),
         }
     }
 
@@ -132,9 +132,8 @@ impl<'a> Reader<'a> {
     }
 
     fn tree(&self) -> Option<&Value> {
-        self.tree
-            .get_or_init(|| self.text.raw().parse().ok().or_else(|| self.reply.json().ok()))
-            .as_ref()
+        let parse = || self.text.raw().parse().ok().or_else(|| self.reply.json().ok());
+        self.tree.get_or_init(|| self.is_json.then(parse)?).as_ref()
     }
 }
 

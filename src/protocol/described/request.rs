@@ -1,20 +1,26 @@
 //! The requests of a description.
 
+use std::str::FromStr;
+
 use http::{HeaderMap, HeaderName, HeaderValue, Method};
-use reqwest::Request;
 use serde::Deserialize;
 use serde_json::Value;
-use url::Url;
+use url::{Url, form_urlencoded};
 
 use super::{
-    shapes::{Members, ShortOrLong},
+    matcher::Tests,
+    shapes::{Members, OneOrMany, ShortOrLong},
     url_template::UrlTemplate,
-    variables::Filler,
+    value::variable_named_by,
+    variables::{Filler, Variables},
 };
-use crate::{Error, Result};
+use crate::{Error, Result, protocol::Outgoing};
 
 /// A day, in seconds.
 const LONGEST_HOLD: f64 = 86_400.0;
+
+/// Of a list of requests, the first that fits is sent.
+pub(super) type Requests = OneOrMany<RequestTemplate>;
 
 #[derive(Deserialize)]
 #[serde(try_from = "ShortOrLong<String, Parts>")]
@@ -24,11 +30,14 @@ pub(super) struct RequestTemplate(pub(super) Parts);
 #[serde(deny_unknown_fields)]
 pub(super) struct Parts {
     #[serde(default)]
+    when: Members<Tested, Tests>,
+    #[serde(default)]
     pub(super) method: Verb,
     pub(super) url: UrlTemplate,
     #[serde(default)]
     pub(super) headers: Headers,
     json: Option<Value>,
+    form: Option<Members<String, String>>,
     pub(super) holds: Option<f64>,
     pub(super) ends: Option<bool>,
 }
@@ -51,10 +60,12 @@ impl TryFrom<ShortOrLong<String, Parts>> for RequestTemplate {
                 };
                 let url = url.to_owned().try_into()?;
                 Parts {
+                    when: Members::default(),
                     method,
                     url,
                     headers: Headers::default(),
                     json: None,
+                    form: None,
                     holds: None,
                     ends: None,
                 }
@@ -63,24 +74,61 @@ impl TryFrom<ShortOrLong<String, Parts>> for RequestTemplate {
         if parts.holds.is_some_and(|seconds| !(0.0..=LONGEST_HOLD).contains(&seconds)) {
             return Err(format!("`holds` must be from 0 to {LONGEST_HOLD} seconds"));
         }
+        if parts.json.is_some() && parts.form.is_some() {
+            return Err("a request can have `json` or `form`, but not both".into());
+        }
         Ok(Self(parts))
     }
 }
 
+impl Requests {
+    pub(super) fn first_that_fits(&self, variables: &Variables) -> Option<&RequestTemplate> {
+        let holds = |(Tested(name), tests): &(Tested, Tests)| {
+            tests.hold_for_any(variables.get(name).map(Value::to_string).into_iter(), variables)
+        };
+        self.0.iter().find(|request| request.0.when.0.iter().all(holds))
+    }
+}
+
 impl RequestTemplate {
-    pub(super) fn fill(&self, url: Url, filler: &mut Filler<'_>) -> Result<Request> {
-        let mut request = Request::new(self.0.method.0.clone(), url);
+    pub(super) fn fill(&self, url: Url, filler: &mut Filler<'_>) -> Result<Outgoing> {
+        let mut outgoing = Outgoing::new(self.0.method.0.clone(), url);
         for (name, value) in &self.0.headers.0 {
-            request.headers_mut().insert(name, value.fill(name, filler)?);
+            outgoing.request.headers_mut().insert(name, value.fill(name, filler)?);
         }
-        if let Some(json) = &self.0.json {
-            *request.body_mut() = Some(filler.json(json)?.to_string().into());
-        }
-        Ok(request)
+        let (content_type, body) = match (&self.0.json, &self.0.form) {
+            (Some(json), _) => ("application/json", filler.json(json)?.to_string()),
+            (None, Some(fields)) => {
+                let mut form = form_urlencoded::Serializer::new(String::new());
+                for (name, text) in &fields.0 {
+                    form.append_pair(name, &filler.text(text)?);
+                }
+                ("application/x-www-form-urlencoded", form.finish())
+            }
+            (None, None) => return Ok(outgoing),
+        };
+        *outgoing.request.body_mut() = Some(body.into());
+        Ok(Outgoing { content_type: Some(content_type), ..outgoing })
     }
 
     pub(super) fn only_reads(&self) -> bool {
         matches!(self.0.method.0, Method::GET | Method::HEAD)
+    }
+}
+
+/// The name of a variable in a request's `when`.
+struct Tested(String);
+
+impl FromStr for Tested {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let refuse = || {
+            format!(
+                "`{text}` is not a variable such as `{{id}}`, which is all that a request can test"
+            )
+        };
+        variable_named_by(text).map(|name| Self(name.to_owned())).ok_or_else(refuse)
     }
 }
 

@@ -77,12 +77,16 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for OneOrMany<T> {
     type Value = Self;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("a plain value, or a list of them")
+        f.write_str("one item, or a list of them")
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> Result<Self, A::Error> {
         let items = Vec::deserialize(SeqAccessDeserializer::new(items))?;
         if items.is_empty() { Err(de::Error::custom("the list is empty")) } else { Ok(Self(items)) }
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, item: A) -> Result<Self, A::Error> {
+        Ok(Self(vec![T::deserialize(MapAccessDeserializer::new(item))?]))
     }
 
     fn visit_str<E: de::Error>(self, item: &str) -> Result<Self, E> {

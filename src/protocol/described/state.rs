@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use http::HeaderMap;
-use reqwest::Request;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use url::Url;
@@ -16,7 +15,9 @@ use super::{
 };
 use crate::{
     Error, ErrorKind, Result,
-    protocol::{Ask, Given, Reading, Resuming, Step, UrlContext},
+    protocol::{Ask, Given, Outgoing, Reading, Resuming, Step, UrlContext},
+    reply::link::moved_onto,
+    secrets::Secrets,
 };
 
 pub(super) const WAYS_TO_TRUST: &str = "Whoever changed the token could abuse that. \
@@ -119,11 +120,28 @@ impl State {
     }
 
     pub(super) fn url_for(&self, ask: Ask, urls: UrlContext<'_>) -> Result<Url> {
-        self.template(ask)?.0.url.url(&mut self.filler(), self.saved.base.as_deref(), urls)
+        let (template, endpoint) = (&self.template(ask)?.0.url, urls.origins.endpoint());
+        let mut url = template.url(&mut self.filler(), self.saved.base.as_deref(), endpoint)?;
+        if self.format().rebase && self.is_at_polling_url(ask) && !urls.origins.knows(&url) {
+            url = moved_onto(endpoint, &url);
+        }
+        Ok((urls.admit)(url))
     }
 
-    pub(super) fn request_for(&self, ask: Ask, url: Url) -> Result<Request> {
+    /// A cancel such as `{+url}/stop` must move with the poll. A signed link to a result must not.
+    fn is_at_polling_url(&self, ask: Ask) -> bool {
+        let beginning = |ask| self.template(ask).ok()?.0.url.leading_expression();
+        ask == Ask::Poll || beginning(ask).is_some_and(|it| Some(it) == beginning(Ask::Poll))
+    }
+
+    pub(super) fn request_for(&self, ask: Ask, url: Url) -> Result<Outgoing> {
         self.template(ask)?.fill(url, &mut self.filler())
+    }
+
+    /// The URL of the first poll. A header or a body that lacks its variable is better known now.
+    pub(super) fn first_poll(&self, urls: UrlContext<'_>) -> Result<Url> {
+        let url = self.url_for(Ask::Poll, urls)?;
+        self.request_for(Ask::Poll, url.clone()).map(|_| url)
     }
 
     /// The headers that are for every request on a trusted origin.
@@ -131,6 +149,11 @@ impl State {
         let mut headers = HeaderMap::new();
         self.format().headers.add_to(&mut headers, &mut self.filler())?;
         Ok((!headers.is_empty()).then_some(headers))
+    }
+
+    /// What the sensitive headers hold, with the variables as they are now.
+    pub(super) fn own_secrets(&self) -> Secrets {
+        self.description.sensitive().secrets(self.saved.variables.iter())
     }
 
     pub(super) fn format(&self) -> &Format {
@@ -148,13 +171,14 @@ impl State {
         }
     }
 
-    fn template(&self, ask: Ask) -> Result<&RequestTemplate> {
-        let template = match ask {
+    pub(super) fn template(&self, ask: Ask) -> Result<&RequestTemplate> {
+        let requests = match ask {
             Ask::Poll => Some(&self.format().poll),
             Ask::Cancel => self.format().cancel.as_ref(),
             _ => self.source(ask).and_then(Source::fetch).map(|it| &it.fetch),
         };
-        template.ok_or_else(|| Error::protocol("the description has no such request"))
+        let fitting = requests.and_then(|it| it.first_that_fits(&self.saved.variables));
+        fitting.ok_or_else(|| Error::protocol("no request of the description fits the variables"))
     }
 
     pub(super) fn filler(&self) -> Filler<'_> {

@@ -8,7 +8,8 @@ use serde_json::Value;
 use url::Url;
 
 use super::{
-    Description,
+    Description, built_in,
+    format::{On, Rule, Then},
     state::{Saved, State, WAYS_TO_TRUST},
 };
 use crate::{
@@ -42,11 +43,13 @@ pub(in crate::protocol) fn from_token(
     is_trusted: bool,
 ) -> Result<Arc<dyn Strategy>> {
     let description = Description::from_token(saved).map_err(damaged)?;
-    if own.save().description.as_ref() == Some(description.in_tokens()) {
+    let owns = own.save().description;
+    if owns.as_ref() == Some(description.in_tokens()) {
         return Ok(Arc::clone(own.strategy()));
     }
+    let is_same = || owns.is_some_and(|it| built_in::are_versions(&it, description.in_tokens()));
     match description.request_that_may_write() {
-        Some(request) if !is_trusted => Err(Error::new(
+        Some(request) if !is_trusted && !is_same() => Err(Error::new(
             ErrorKind::Token,
             format_args!("in the token's description, {request}. {WAYS_TO_TRUST}"),
         )),
@@ -82,7 +85,12 @@ impl Strategy for State {
     }
 
     fn expects_of_start(&self, start: &Exchange<'_>) -> bool {
-        Self::new(&self.description, start.given()).has_rule_for_start(start)
+        Self::new(&self.description, start.given()).then_of_start(start).is_some()
+    }
+
+    fn is_fault_of_start(&self, start: &Exchange<'_>) -> bool {
+        self.may_retry(On::Start)
+            && Self::new(&self.description, start.given()).then_of_start(start) == Some(Then::Retry)
     }
 
     fn read_start(&self, start: &Exchange<'_>) -> Result<Reading> {
@@ -100,10 +108,9 @@ impl Strategy for State {
         let mut given = given.to_vec();
         given.extend(url.map(|url| ("url".to_owned(), url.as_str().into())));
         let state = Self::new(&self.description, &given);
-        // A header or a body that lacks its variable is better known now than at the first poll.
-        let poll = state.url_for(Ask::Poll, urls).and_then(|url| state.request_for(Ask::Poll, url));
+        let poll = state.first_poll(urls);
         let poll = poll.map_err(|error| Error::invalid_input(format_args!("cannot poll: {error}")));
-        Ok(state.after(Step::attached_to(Some(poll?.url().clone()), self.name())?))
+        Ok(state.after(Step::attached_to(Some(poll?), self.name())?))
     }
 
     fn url(&self, ask: Ask, urls: UrlContext<'_>) -> Option<Result<Url>> {
@@ -111,35 +118,47 @@ impl Strategy for State {
     }
 
     fn request(&self, ask: Ask, url: Url) -> Result<Outgoing> {
-        let request = match ask {
-            Ask::Other => reqwest::Request::new(Method::GET, url),
+        let outgoing = match ask {
+            Ask::Page | Ask::Other => Outgoing::new(Method::GET, url),
             _ => self.request_for(ask, url)?,
         };
-        let shared = self.shared_headers()?.map(Box::new);
-        Ok(Outgoing { is_json: request.body().is_some(), request, shared })
+        Ok(Outgoing { shared: self.shared_headers()?.map(Box::new), ..outgoing })
     }
 
     fn holds(&self) -> Duration {
-        Duration::try_from_secs_f64(self.format().poll.0.holds.unwrap_or(0.0)).unwrap_or_default()
+        let seconds = self.template(Ask::Poll).ok().and_then(|poll| poll.0.holds);
+        Duration::try_from_secs_f64(seconds.unwrap_or(0.0)).unwrap_or_default()
     }
 
     fn cancel(&self) -> Option<CancelBy> {
-        let cancel = self.format().cancel.as_ref()?;
+        let cancel = self.template(Ask::Cancel).ok()?;
         Some(CancelBy::Own { ends: cancel.0.ends == Some(true) })
     }
 
-    fn is_report(&self, reply: &Response, _: &Settings) -> bool {
-        self.rule_for_poll(reply).is_some()
+    fn is_report(&self, ask: Ask, reply: &Response, _: &Settings) -> bool {
+        self.then_of(ask.into(), reply).is_some()
     }
 
-    fn goes_on_after(&self, reply: &Response) -> bool {
-        let status = self.rule_for_poll(reply).and_then(|rule| rule.then.status());
+    fn is_fault(&self, ask: Ask, reply: &Response) -> bool {
+        self.may_retry(ask.into()) && self.then_of(ask.into(), reply) == Some(Then::Retry)
+    }
+
+    fn goes_on_after(&self, ask: Ask, reply: &Response) -> bool {
+        let status = self.then_of(ask.into(), reply).and_then(Then::status);
         status.is_some_and(|status| !status.is_final())
     }
 
     /// A rule may look at the body of a redirect too.
-    fn can_read_poll_head(&self, _: &Response) -> bool {
+    fn can_read_head(&self, _: Ask, _: &Response) -> bool {
         false
+    }
+
+    fn may_end_at(&self, ask: Ask) -> bool {
+        self.format().rules_on(ask.into()).any(Rule::ends)
+    }
+
+    fn read_report(&self, ask: Ask, exchange: &Exchange<'_>) -> Result<Option<Reading>> {
+        self.read_by_rule(ask.into(), exchange)
     }
 
     fn read_poll(&self, poll: &Exchange<'_>) -> Result<Reading> {
@@ -172,7 +191,7 @@ impl Strategy for State {
     }
 
     fn token_format(&self) -> Format {
-        Format::Extended
+        self.description.token_format()
     }
 
     fn save_protocol(&self, saved: &mut SavedProtocol) {
@@ -195,6 +214,23 @@ impl Strategy for State {
     fn rewound(&self) -> Option<Arc<dyn Strategy>> {
         let saved = self.before_the_end.as_deref()?.clone();
         Some(Arc::new(Self { description: self.description.clone(), saved, before_the_end: None }))
+    }
+}
+
+impl State {
+    fn may_retry(&self, on: On) -> bool {
+        self.format().rules_on(on).any(|rule| rule.then == Then::Retry)
+    }
+}
+
+impl From<Ask> for On {
+    fn from(ask: Ask) -> Self {
+        match ask {
+            Ask::Start => Self::Start,
+            Ask::Poll => Self::Poll,
+            Ask::Cancel => Self::Cancel,
+            Ask::Result | Ask::Page | Ask::Reason | Ask::Other => Self::Result,
+        }
     }
 }
 

@@ -10,7 +10,6 @@ use url::Url;
 use super::variables::Filler;
 use crate::{
     Error, Result,
-    protocol::UrlContext,
     reply::link::{parse_http_url, resolve},
 };
 
@@ -68,21 +67,26 @@ impl UrlTemplate {
         &self,
         filler: &mut Filler<'_>,
         base: Option<&str>,
-        urls: UrlContext<'_>,
+        endpoint: &Url,
     ) -> Result<Url> {
         let mut link = self.expand(filler)?;
-        let prefix = urls.endpoint.path().trim_end_matches('/');
+        let prefix = endpoint.path().trim_end_matches('/');
         let base = match base {
             Some(start) => parse_http_url(start)?,
-            None => resolve(urls.endpoint, &format!("{prefix}/"))?,
+            None => resolve(endpoint, &format!("{prefix}/"))?,
         };
         let is_path = self.text.starts_with('/') && !self.text.starts_with("//");
         let has_prefix =
             link.strip_prefix(prefix).is_some_and(|it| it.is_empty() || it.starts_with(['/', '?']));
-        if is_path && !has_prefix && base.origin() == urls.endpoint.origin() {
+        if is_path && !has_prefix && base.origin() == endpoint.origin() {
             link.insert_str(0, prefix);
         }
-        resolve(&base, &link).map(urls.admit)
+        resolve(&base, &link)
+    }
+
+    /// The expression that the template begins with, such as `{+url}`.
+    pub(super) fn leading_expression(&self) -> Option<&str> {
+        self.text.split_inclusive('}').next().filter(|it| it.starts_with('{'))
     }
 
     fn expand(&self, filler: &mut Filler<'_>) -> Result<String> {

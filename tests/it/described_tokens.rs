@@ -1,13 +1,9 @@
 //! The token of a described operation loses nothing, and allows nothing new.
 
-use lro::{Client, Description, Protocol, Result, Token};
+use lro::{Client, Protocol, Result, Token};
 use serde_json::{Value, json};
 
-use crate::fake::*;
-
-fn following(fake: &Fake, built_in: &str) -> Result<Client> {
-    Ok(fake.client().with_protocol(Protocol::described(Description::built_in(built_in)?)))
-}
+use crate::{built_ins::following, fake::*};
 
 async fn token_after_the_end(client: &Client) -> Result<Token> {
     let mut poller = begin(client, "POST /jobs").await?;

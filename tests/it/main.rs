@@ -9,6 +9,7 @@ mod azure_identity;
 mod batches;
 mod bearer_tokens;
 mod bodies;
+mod built_ins;
 mod chaos;
 mod cli;
 mod cut_replies;
@@ -48,6 +49,7 @@ mod sharing;
 mod simulation;
 mod starts;
 mod status_route;
+mod stored_descriptions;
 mod stored_jobs;
 mod stored_tokens;
 #[path = "../fuzz/src/targets.rs"]

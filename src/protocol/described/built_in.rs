@@ -13,7 +13,8 @@ macro_rules! files {
     };
 }
 
-const FILES: [(&str, &str); 15] = files![
+const FILES: [(&str, &str); 18] = files![
+    "a2a-task",
     "anthropic-batch",
     "azure-blob-copy",
     "bigquery-job",
@@ -22,9 +23,11 @@ const FILES: [(&str, &str); 15] = files![
     "elasticsearch-task",
     "gce",
     "kubernetes-job",
+    "mcp-task",
     "odata",
     "ogc-processes",
     "openai-batch",
+    "openai-response",
     "rclone",
     "replicate",
     "salesforce-bulk",

@@ -11,12 +11,27 @@ pub enum Fault {
     /// Nothing comes until the try times out.
     Stall,
     Status(u16),
+    /// A 403 that is about the pace.
+    Throttle(Throttle),
+    /// A cancel is refused inside a 200.
+    Refusal,
     Redirect,
     /// The service no longer takes the request's bearer token.
     Lapse,
     /// The job is not found for a long time.
     Vanish,
 }
+
+/// How a 403 shows that it is a throttle.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Throttle {
+    RetryAfter,
+    NoneRemaining,
+    GooglesReason,
+}
+
+const THROTTLES: [Throttle; 3] =
+    [Throttle::RetryAfter, Throttle::NoneRemaining, Throttle::GooglesReason];
 
 /// How one request goes.
 #[derive(Clone, Copy, Debug)]
@@ -29,7 +44,7 @@ pub struct Luck {
     pub seconds: f64,
 }
 
-const PASSING: [u16; 6] = [408, 429, 500, 502, 503, 504];
+const PASSING: [u16; 7] = [408, 429, 500, 502, 503, 504, 529];
 pub const LASTING: [u16; 5] = [400, 403, 404, 409, 501];
 
 impl Fault {
@@ -40,7 +55,7 @@ impl Fault {
 
 impl Luck {
     pub fn draw(rng: &mut Rng, fault_rate: f64) -> Self {
-        let fault = (rng.f64() < fault_rate).then(|| match rng.u8(..17) {
+        let fault = (rng.f64() < fault_rate).then(|| match rng.u8(..23) {
             0 => Fault::NeverLeft,
             1..=3 => Fault::NoReply,
             4 => Fault::Stall,
@@ -48,6 +63,8 @@ impl Luck {
             11 => Fault::Status(rng.choice(LASTING).unwrap()),
             12 | 13 => Fault::Redirect,
             14 => Fault::Lapse,
+            15..=17 => Fault::Throttle(rng.choice(THROTTLES).unwrap()),
+            18..=20 => Fault::Refusal,
             _ => Fault::Vanish,
         });
         let has_head = !matches!(fault, Some(Fault::NeverLeft | Fault::NoReply | Fault::Stall));

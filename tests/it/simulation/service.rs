@@ -10,7 +10,7 @@ use lro::{Status, reqwest::Request};
 use serde_json::{Value, json};
 use tokio::time::Instant;
 
-use super::faults::{Fault, LASTING, Luck};
+use super::faults::{Fault, LASTING, Luck, Throttle};
 use crate::fake::*;
 
 pub const KEY: &str = "the-descriptions-key";
@@ -164,6 +164,14 @@ impl Service {
         assert!(is_true, "order {order} is {}, and the wait ended as {ending}", job.status());
     }
 
+    pub fn check_accepted_cancel(&self, order: usize) {
+        let job = &self.jobs[&order];
+        assert!(
+            job.status().is_final() || job.has_vanished,
+            "order {order} goes on after its cancel"
+        );
+    }
+
     /// Whether the service has given a wait cause to stop with an error.
     pub fn excuses_an_error(&mut self, order: usize) -> bool {
         let job = self.job(order);
@@ -213,7 +221,10 @@ impl Service {
             }
             (Some(Fault::Lapse), _) if self.lapsed.is_empty() => {}
             (Some(Fault::Vanish), Topic::Poll(_)) => {}
-            (Some(Fault::Lapse | Fault::Vanish), _)
+            // All that shows these is in the body.
+            (Some(Fault::Refusal), Topic::Cancel(_))
+            | (Some(Fault::Throttle(Throttle::GooglesReason)), _) => luck.is_cut = false,
+            (Some(Fault::Lapse | Fault::Vanish | Fault::Refusal), _)
             | (Some(Fault::Status(404)), Topic::Cancel(_)) => {
                 luck.fault = Some(Fault::Status(503));
             }
@@ -253,7 +264,19 @@ impl Service {
         let reply = match fault {
             Fault::NeverLeft => return hinted(refused(), topic, None),
             Fault::NoReply | Fault::Stall => return hinted(dropped(), topic, None),
-            Fault::Status(code) => status(code).json(json!({ "error": echo(request) })),
+            // With a hint, a 403 would be a throttle.
+            Fault::Status(code) => {
+                let reply = status(code).json(json!({ "error": echo(request) }));
+                return hinted(reply, topic, hint.filter(|_| code != 403));
+            }
+            Fault::Throttle(kind) => return throttled(kind, topic, hint),
+            Fault::Refusal => {
+                return hinted(
+                    ok(json!({ "status": "error", "error": echo(request) })),
+                    topic,
+                    None,
+                );
+            }
             Fault::Redirect => redirect(307, &format!("{}?moved", request.url().path())),
             Fault::Lapse | Fault::Vanish => status(404),
         };
@@ -373,6 +396,19 @@ fn hinted(reply: Reply, topic: Topic, hint: Option<u32>) -> Answer {
         hints: hint.map(|seconds| (topic, seconds)).into_iter().collect(),
         turns_away: None,
     }
+}
+
+fn throttled(kind: Throttle, topic: Topic, hint: Option<u32>) -> Answer {
+    let reply = match kind {
+        Throttle::RetryAfter => return hinted(status(403), topic, hint.or(Some(0))),
+        Throttle::NoneRemaining => status(403).header("x-ratelimit-remaining", "0"),
+        Throttle::GooglesReason => {
+            status(403).json(json!({ "error": { "errors": [{ "reason": "rateLimitExceeded" }] } }))
+        }
+    };
+    let reset =
+        |reply: Reply, seconds: &u32| reply.header("x-ratelimit-reset", seconds.to_string());
+    Answer { reply: hint.iter().fold(reply, reset), ..hinted(status(403), topic, hint) }
 }
 
 fn header<'a>(request: &'a Request, name: &str) -> &'a str {

@@ -135,7 +135,13 @@ impl Caller<'_> {
             // Whoever asks to cancel again is a new caller, who knows of no earlier hint.
             self.world.service().forget_hint(Topic::Cancel(self.order));
             match timeout(self.world.a_while(), handle.cancel()).await {
-                Ok(Err(error)) => self.world.check_error(&error),
+                Ok(Ok(())) => self.world.service().check_accepted_cancel(self.order),
+                Ok(Err(error)) => {
+                    self.world.check_error(&error);
+                    if self.world.chance(0.2) {
+                        self.world.service().hide(self.order);
+                    }
+                }
                 // The worst moment for a job to vanish is when a cancel could be taken for the cause.
                 Err(_) if self.world.chance(0.5) => self.world.service().hide(self.order),
                 _ => {}

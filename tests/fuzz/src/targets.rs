@@ -1,6 +1,6 @@
 //! Ways into each parser through the public API. The fuzzer and `cargo test` share them.
 //!
-//! A policy answers every request, so nothing is ever sent.
+//! A policy or a stand-in transport answers every request, so nothing is ever sent.
 
 use std::{sync::Mutex, time::Duration};
 
@@ -18,13 +18,15 @@ use lro::{
 
 pub type Target = fn(&[u8]);
 
-pub const ALL: [(&str, Target); 8] = [
+pub const ALL: [(&str, Target); 10] = [
     ("token", token),
     ("sealed", sealed),
     ("hint", hint),
     ("challenge", challenge),
     ("template", template),
     ("reply", reply),
+    ("attached", attached),
+    ("events", events),
     ("description", description),
     ("rules", rules),
 ];
@@ -63,7 +65,8 @@ fn sealed(input: &[u8]) {
 
 /// Lines that are the values of the hint headers.
 fn hint(input: &[u8]) {
-    let names = ["retry-after", "date", "retry-after-ms", "x-ms-retry-after-ms"];
+    let names =
+        ["retry-after", "date", "retry-after-ms", "x-ms-retry-after-ms", "x-ratelimit-reset"];
     let mut headers =
         HeaderMap::from_iter([(reqwest::header::LOCATION, HeaderValue::from_static("/op"))]);
     for (name, value) in names.into_iter().zip(input.split(|&byte| byte == b'\n')) {
@@ -72,8 +75,8 @@ fn hint(input: &[u8]) {
         );
     }
     run(async {
-        let replies =
-            [429, 202, 503, 202].map(|code| Response::new(code.try_into().unwrap(), &headers, []));
+        let replies = [429, 202, 503, 403, 202]
+            .map(|code| Response::new(code.try_into().unwrap(), &headers, []));
         let client = answering(replies.into());
         exercise(&client, client.begin(client.post("/jobs")).await).await;
     });
@@ -129,6 +132,30 @@ fn reply(input: &[u8]) {
         let client = answering(replies.split(|&byte| byte == b'|').map(read_reply).collect())
             .with_protocol(protocol);
         exercise(&client, client.begin(client.request(method, "/v1/t?api-version=1")).await).await;
+    });
+}
+
+/// The replies from a URL that no start has named, with `|` between them.
+fn attached(input: &[u8]) {
+    run(async {
+        let client = answering(input.split(|&byte| byte == b'|').map(read_reply).collect());
+        exercise(&client, client.attach_url("/op")).await;
+    });
+}
+
+/// A start's `Prefer`, and after that line an event stream that answers every request.
+fn events(input: &[u8]) {
+    let (prefer, stream) = input.split_at(input.iter().position(|&it| it == b'\n').unwrap_or(0));
+    let reply = read_reply(&[b"200\ncontent-type:text/event-stream\n", stream].concat());
+    run(async {
+        // Only the wire reads `Prefer`, so a transport answers here.
+        let answer = tower::service_fn(move |_| {
+            std::future::ready(Ok::<_, Error>(reqwest::Response::from(reply.clone())))
+        });
+        let client = Client::builder("https://service.invalid").transport(answer).build().unwrap();
+        let client =
+            client.with_protocol(Protocol::described(Description::built_in("mcp-task").unwrap()));
+        exercise(&client, client.begin(client.post("/mcp").header("prefer", prefer)).await).await;
     });
 }
 

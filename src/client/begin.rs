@@ -114,7 +114,8 @@ impl Client {
 
     /// Waits on an operation that something else started, given the URL to poll.
     ///
-    /// For the Azure protocol, the URL may be that of a monitor, a `Location` or a resource. For a
+    /// For the Azure protocol, the URL may be that of a monitor, a `Location` or a resource. A reply
+    /// that looks like another job API's is an error, and is not taken for the result. For a
     /// description, it becomes the variable `url`. Nothing is sent until the poller is awaited, and
     /// then the first poll goes at once.
     ///

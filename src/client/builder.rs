@@ -189,7 +189,7 @@ impl ClientBuilder {
     }
 
     /// Makes a throttle, such as a 429, pause every request to that origin, or under that
-    /// [key](Client::with_throttle_key), for its `Retry-After` (1 s without one, an hour at most).
+    /// [key](Client::with_throttle_key), for its hint (1 s without one, an hour at most).
     pub fn shared_throttling(self, shared_throttling: bool) -> Self {
         Self { shared_throttling, ..self }
     }

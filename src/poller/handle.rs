@@ -34,7 +34,8 @@ impl Handle {
     /// be success. Once the operation has ended, nothing is sent.
     ///
     /// # Errors
-    /// The service's refusal, or [`ErrorKind::Unsupported`](crate::ErrorKind::Unsupported).
+    /// The service's refusal, even one inside a 2xx, or
+    /// [`ErrorKind::Unsupported`](crate::ErrorKind::Unsupported).
     ///
     /// # Cancel safety
     /// If the future is dropped, the request may or may not have reached the service. It is safe

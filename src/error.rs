@@ -2,12 +2,7 @@ use std::{error::Error as StdError, fmt, sync::Arc, time::Duration};
 
 use http::HeaderMap;
 
-use crate::{
-    Response, ServiceError, Token,
-    redact::printable,
-    reply::{Excerpt, json::Json},
-    secrets::Secrets,
-};
+use crate::{Response, ServiceError, Token, redact::printable, reply::Excerpt, secrets::Secrets};
 
 /// A result whose error is this crate's [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -229,6 +224,10 @@ impl Error {
         Some(refusal.meant_status().as_u16())
     }
 
+    pub(crate) fn is_throttle(&self) -> bool {
+        self.kind() == ErrorKind::Http && self.response().is_some_and(Response::is_throttle)
+    }
+
     /// A 404 may only mean "not visible yet", and a 409 "busy".
     pub(crate) fn is_missing_or_busy(&self) -> bool {
         matches!(self.http_status(), Some(404 | 409))
@@ -253,12 +252,11 @@ impl Error {
             return self.with_response(reply);
         }
         let reason = ServiceError::in_reply(reply);
-        // In a 2xx, what looks like a reason may be a job's title, or just the text of a page.
-        let is_sure = |it: &ServiceError| !reply.status().is_success() || it.code().is_some();
-        let excerpt = Excerpt::of(reply).filter(|_| !reason.as_ref().is_some_and(is_sure));
-        let reason = reason.filter(|it| is_sure(it) || Json::new(&reply.report()).is_object());
-        self.edit(|inner| (inner.service_error, inner.excerpt) = (reason, excerpt))
-            .with_response(reply)
+        let error = match reason {
+            Some(reason) if reply.is_error() => self.with_service_error(reason),
+            _ => self.edit(|inner| inner.excerpt = Excerpt::of(reply, reason.as_ref())),
+        };
+        error.with_response(reply)
     }
 
     pub(crate) fn with_token(self, token: Option<Token>) -> Self {
@@ -351,7 +349,7 @@ impl fmt::Display for Error {
             write!(f, ": {error}")?;
         }
         if let Some(excerpt) = &self.0.excerpt {
-            write!(f, "; the reply was `{excerpt}`")?;
+            write!(f, "; the reply was {excerpt}")?;
         }
         if f.alternate() {
             for cause in causes(self).skip(1) {

@@ -90,6 +90,9 @@ pub trait Hooks {
     /// Whether `update` would give the ending without asking the service.
     fn has_ended(&self) -> bool;
 
+    /// Whether only the result is left to fetch. The status may wait for that.
+    fn is_work_over(&self) -> bool;
+
     /// The oldest format that can hold the serialized state.
     fn token_format(&self) -> Format;
 
@@ -113,8 +116,6 @@ pub struct Update<O: Operation> {
     pub(crate) retry_after: Option<Duration>,
     /// How long the service held the poll open, which counts towards the next wait.
     pub(crate) held: Duration,
-    /// Whether the work is over although the status is not final, so that the next update is due at once.
-    pub(crate) is_work_over: bool,
     pub(crate) successor: Option<O>,
 }
 
@@ -182,14 +183,7 @@ impl<O: Operation> Update<O> {
 
     pub(crate) fn new(status: Status, metadata: O::Metadata) -> Self {
         let progress = Progress { status, word: None, percent: None, metadata };
-        Self {
-            progress,
-            ending: None,
-            retry_after: None,
-            held: Duration::ZERO,
-            is_work_over: false,
-            successor: None,
-        }
+        Self { progress, ending: None, retry_after: None, held: Duration::ZERO, successor: None }
     }
 
     pub(crate) fn ending(mut self, ending: Result<O::Output>) -> Self {

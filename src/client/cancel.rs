@@ -5,8 +5,8 @@ use url::Url;
 use super::{HttpOperation, ending::Ending, final_cancel::CancelState, missing::is_gone};
 use crate::{
     Response, Result, Status, Update,
-    pipeline::{Doubt, Purpose, Tries},
-    protocol::{Ask, Step, UrlContext},
+    pipeline::{Doubt, Purpose, Tries, is_turned_away},
+    protocol::{Ask, CancelAnswer},
     secrets::Secrets,
 };
 
@@ -20,28 +20,25 @@ impl HttpOperation {
         let (doubt, tries) = (Doubt::about(&request, Purpose::Cancel), call.tries.clone());
         let ends = tracker.cancel_ends(protocol);
         let follows_a_lost_one = self.final_cancel.state() == CancelState::Lost;
-        let _unanswered = ends.then(|| self.final_cancel.follow(&tries));
-        let answer = match self.client.stack().send(request, call).await {
-            Ok(reply) => self.read_cancel(polling_url, &reply, &tries).map_err(|error| match doubt
-                .filter(|_| tries.may_have_acted())
-            {
-                Some(doubt) => doubt.cast_on(error),
-                None => error,
+        let _unanswered = self.final_cancel.follow(&tries, ends);
+        let outcome = match self.client.stack().send(request, call).await {
+            Ok(reply) => self.heed(polling_url, &reply, &tries).map_err(|error| {
+                let error = error.about(&reply).without(&self.secrets());
+                match doubt {
+                    Some(doubt) if tries.may_have_acted() => doubt.cast_on(error),
+                    _ => error,
+                }
             }),
             // The reply to an earlier try was lost, and that try did its work.
             Err(error)
                 if ends && (error.may_have_started() || follows_a_lost_one) && is_gone(&error) =>
             {
-                Ok(Answer::Accepted)
+                self.final_cancel.note_accepted(None);
+                Ok(())
             }
             Err(error) => Err(error),
         };
-        match answer.map_err(|error| error.context("could not cancel"))? {
-            Answer::Accepted if ends => self.final_cancel.note_accepted(None),
-            Answer::Canceled(ending) => self.final_cancel.note_accepted(Some(ending)),
-            Answer::Accepted | Answer::PollOn => {}
-        }
-        Ok(())
+        outcome.map_err(|error| error.context("could not cancel"))
     }
 
     /// The ending that the reply to a cancel has brought.
@@ -52,33 +49,29 @@ impl HttpOperation {
         }
     }
 
-    fn read_cancel(&self, polling_url: &Url, reply: &Response, tries: &Tries) -> Result<Answer> {
-        let read = |urls: UrlContext<'_>| {
-            self.protocol().read_cancel(&self.tracker, polling_url, reply, urls)
-        };
-        let answer = match self.with_urls(reply.secrets(), read) {
-            Ok(None) => return Ok(Answer::Accepted),
-            Ok(Some(mut step @ Step { status: Status::Canceled, .. })) => {
-                return Ok(Answer::Canceled(Box::new(Ending::after(
-                    &mut step,
-                    reply,
-                    self.client.secrets(),
-                ))));
-            }
-            Ok(Some(_)) => Ok(Answer::PollOn),
-            Err(error) => Err(error.about(reply).without(&self.secrets())),
-        };
-        // This try has ended nothing, so it must not explain a later 404. The wire saw only its 2xx.
-        if reply.status().is_success() {
+    /// Notes what the reply to a cancel says, and fails if that is a refusal.
+    fn heed(&self, polling_url: &Url, reply: &Response, tries: &Tries) -> Result<()> {
+        let (protocol, tracker) = (self.protocol(), &self.tracker);
+        let answer = self.with_urls(reply.secrets(), |urls| {
+            protocol.read_cancel(tracker, polling_url, reply, urls)
+        })?;
+        // A try that has ended nothing must not explain a later 404. The wire saw only its status.
+        if matches!(answer, CancelAnswer::Refused(_) | CancelAnswer::PollOn)
+            && !is_turned_away(reply.status())
+        {
             tries.note_turned_away();
         }
-        answer
+        match answer {
+            CancelAnswer::Refused(error) => return Err(error),
+            CancelAnswer::Accepted if tracker.cancel_ends(protocol) => {
+                self.final_cancel.note_accepted(None)
+            }
+            CancelAnswer::Canceled(mut step) => {
+                let ending = Ending::after(&mut step, reply, self.client.secrets());
+                self.final_cancel.note_accepted(Some(Box::new(ending)));
+            }
+            CancelAnswer::Accepted | CancelAnswer::PollOn => {}
+        }
+        Ok(())
     }
-}
-
-enum Answer {
-    Accepted,
-    Canceled(Box<Ending>),
-    /// Only a poll can tell what has come of it, as when it came too late.
-    PollOn,
 }

@@ -21,11 +21,21 @@ pub(super) struct Ending {
     pub(super) word: Option<String>,
     /// Why the result of a success is out of reach.
     pub(super) unreadable: Option<String>,
+    /// Where `reply` came from, if a fetch of the result told of the failure.
+    pub(super) fetched_from: Option<Box<Url>>,
 }
 
 impl Ending {
     pub(super) fn new(status: Status, reply: Response) -> Self {
-        Self { status, reply, reason: None, reason_at: None, word: None, unreadable: None }
+        Self {
+            status,
+            reply,
+            reason: None,
+            reason_at: None,
+            word: None,
+            unreadable: None,
+            fetched_from: None,
+        }
     }
 
     /// The ending in a final step whose result needs no fetch.
@@ -63,6 +73,8 @@ impl Ending {
         };
         if let Some(reason) = &self.reason {
             error = error.with_service_error(reason.clone());
+        } else if !self.reply.status().is_success() {
+            error = error.showing(&self.reply);
         }
         Err(error.with_response(&self.reply))
     }

@@ -1,4 +1,4 @@
-//! A cancel whose acceptance is the ending, as in FHIR.
+//! A cancel whose reply can be the ending, as its acceptance is in FHIR.
 
 use std::sync::{Arc, Mutex};
 
@@ -60,10 +60,11 @@ impl FinalCancel {
         self.state() == CancelState::Accepted
     }
 
-    /// Follows a cancel until the guard is dropped. It is lost if it may have arrived by then.
-    pub(super) fn follow(&self, tries: &Arc<Tries>) -> impl Drop + use<'_> {
+    /// Follows a cancel until the guard is dropped. One that `ends` the operation by its acceptance
+    /// is lost if it may have arrived by then.
+    pub(super) fn follow(&self, tries: &Arc<Tries>, ends: bool) -> impl Drop + use<'_> {
         self.change(|cancels| cancels.unanswered.push(Arc::clone(tries)));
-        Unanswered { of: self, tries: Arc::clone(tries) }
+        Unanswered { of: self, tries: Arc::clone(tries), ends }
     }
 
     pub(super) fn note_accepted(&self, ending: Option<Box<Ending>>) {
@@ -105,13 +106,14 @@ impl FinalCancel {
 struct Unanswered<'a> {
     of: &'a FinalCancel,
     tries: Arc<Tries>,
+    ends: bool,
 }
 
 impl Drop for Unanswered<'_> {
     fn drop(&mut self) {
         self.of.change(|cancels| {
             cancels.unanswered.retain(|tries| !Arc::ptr_eq(tries, &self.tries));
-            if self.tries.may_have_acted() && cancels.past < CancelState::Lost {
+            if self.ends && self.tries.may_have_acted() && cancels.past < CancelState::Lost {
                 cancels.past = CancelState::Lost;
             }
         });

@@ -74,8 +74,11 @@ impl HttpOperation {
         call.is_prompt = self.is_prompt.load(Relaxed);
         call.unwanted_header = self.tracker.strategy.unwanted_header(request.url());
         self.client.add_shared(outgoing.shared, &mut request, &mut call);
-        if let Some(kind) = outgoing.content_type {
-            request.headers_mut().entry(CONTENT_TYPE).or_insert(HeaderValue::from_static(kind));
+        if outgoing.is_json {
+            request
+                .headers_mut()
+                .entry(CONTENT_TYPE)
+                .or_insert(HeaderValue::from_static("application/json"));
         }
         call.prefers_json = purpose == Purpose::Poll && !self.client.0.shared.has_own_accept;
         (request, call)
@@ -89,8 +92,11 @@ impl HttpOperation {
         let reply = self.client.stack().send(request, call).await?.may_echo(self.client.secrets());
         match self.read_fetch(ask, &url, &reply) {
             Ok(Fetched::Result(result)) => Ok(result),
-            Ok(Fetched::Failure(mut failure)) => {
-                self.outcome(&Ending::after(&mut failure.0, &reply, self.client.secrets()))
+            Ok(Fetched::Failure(failure)) => {
+                let (mut step, tracker) = *failure;
+                let ending = Ending::after(&mut step, &reply, self.client.secrets());
+                let failed = Self { tracker, ..self.at(Stage::Polling) };
+                self.outcome(&Box::pin(failed.fetch_reason(ending)).await)
             }
             Err(error) => Err(error.about(&reply).without(&self.secrets())),
         }
@@ -131,10 +137,11 @@ impl HttpOperation {
 
     /// The update for the step that led to this stage.
     pub(super) fn report(&self, stage: &Stage, step: &Step, reply: &Response) -> Update<Self> {
-        let may_fail = stage.may_still_fail(&self.tracker);
+        // The work is over, but only the reply to the fetch can tell whether it succeeded.
+        let may_fail =
+            matches!(stage, Stage::Fetching(_)) && self.tracker.strategy.may_end_at(Ask::Result);
         let status = if may_fail { Status::Running } else { step.status };
         let mut update = Update::new(status, reply.without_attempt());
-        update.is_work_over = may_fail;
         if let Some(word) = &step.word {
             update = update.with_word(&self.without_secrets(word, reply));
         }
@@ -196,11 +203,6 @@ impl Stage {
             }
             _ => Self::Ended(Box::new(Ending::after(step, reply, client.secrets()))),
         }
-    }
-
-    /// Whether the work is over, but only the reply to the fetch can tell if it succeeded.
-    pub(super) fn may_still_fail(&self, tracker: &Tracker) -> bool {
-        matches!(self, Self::Fetching(_)) && tracker.strategy.may_end_at(Ask::Result)
     }
 }
 

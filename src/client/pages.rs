@@ -89,13 +89,13 @@ impl Pages {
                 (*page, fetched.map_err(|error| error.context("the next page could not be read"))?)
             }
         };
-        let body = Body::of(&reply);
+        let (body, secrets) = (Body::whole(&reply), page.of.secrets());
         let link = body.pick(LINKS)?.into_iter().flatten().find_map(Json::string);
         self.seen.insert(page.url.clone());
         self.next = link.map(|link| self.follow(page, &link, &reply));
         let list = body.json().at_even_if_null(&self.pointer).ok_or_else(|| {
             let message = format!("a page has no list at `{}`", self.pointer);
-            Error::new(ErrorKind::Decode, message).showing(&reply)
+            Error::new(ErrorKind::Decode, message).showing(&reply).without(&secrets)
         })?;
         Ok(Some(reply.narrowed_to(list.raw()).json::<Option<_>>()?.unwrap_or_default()))
     }

@@ -21,9 +21,6 @@ use crate::{
     token::Format,
 };
 
-/// The poller says the like by itself once it knows of a success.
-const RESULT_UNREAD: &str = "the operation has ended, but its result could not be read";
-
 impl Operation for HttpOperation {
     const KIND: &'static str = "http";
     type Output = Response;
@@ -32,8 +29,8 @@ impl Operation for HttpOperation {
     async fn update(&self) -> Result<Update<Self>> {
         let url = match (&self.stage, &self.polling_url) {
             (Stage::Ended(ending), _) => {
-                if let Some(url) = &ending.reason_at {
-                    return Ok(Box::pin(self.fetch_reason(ending, url)).await);
+                if ending.reason_at.is_some() {
+                    return Ok(self.end(Box::pin(self.fetch_reason(Ending::clone(ending))).await));
                 }
                 return match self.outcome(ending) {
                     Err(unreadable) if !unreadable.is_final() => Err(unreadable),
@@ -49,11 +46,7 @@ impl Operation for HttpOperation {
         };
         let permit = if self.is_prompt.load(Relaxed) { None } else { Some(self.queue(url).await) };
         // Boxed, so that a poll that waits in the queue stays small.
-        Box::pin(self.ask(url, permit)).await.map_err(|error| {
-            let is_about_the_result =
-                self.stage.may_still_fail(&self.tracker) && !error.is_deferred();
-            if is_about_the_result { error.context(RESULT_UNREAD) } else { error }
-        })
+        Box::pin(self.ask(url, permit)).await
     }
 
     async fn cancel(&self) -> Result<()> {
@@ -75,6 +68,10 @@ impl Operation for HttpOperation {
 impl Hooks for HttpOperation {
     fn has_ended(&self) -> bool {
         self.final_cancel.is_accepted()
+    }
+
+    fn is_work_over(&self) -> bool {
+        matches!(self.stage, Stage::Fetching(_))
     }
 
     fn token_format(&self) -> Format {
@@ -153,9 +150,10 @@ impl HttpOperation {
     }
 
     /// The failure stands, whatever becomes of this request.
-    async fn fetch_reason(&self, ending: &Ending, url: &Url) -> Update<Self> {
-        let mut ending = Ending { reason_at: None, ..ending.clone() };
-        if let Ok(outgoing) = self.tracker.strategy.request(Ask::Reason, url.clone()) {
+    pub(super) async fn fetch_reason(&self, mut ending: Ending) -> Ending {
+        if let Some(url) = ending.reason_at.take()
+            && let Ok(outgoing) = self.tracker.strategy.request(Ask::Reason, *url)
+        {
             let (request, mut call) = self.prepare(outgoing, Purpose::Poll);
             call.expected = Some(Arc::new(AnyAnswer));
             let outcome = self.client.stack().send(request, call).await;
@@ -170,7 +168,7 @@ impl HttpOperation {
                 ending.reply = ending.reply.may_echo(reply.secrets().clone());
             }
         }
-        self.end(ending)
+        ending
     }
 
     fn read_result(&self, url: &Url, reply: &Response) -> Result<Update<Self>> {
@@ -197,7 +195,10 @@ impl HttpOperation {
     /// The update for a step, with a successor if anything has changed.
     fn advance(&self, mut step: Step, tracker: Option<Tracker>, reply: &Response) -> Update<Self> {
         let next = step.next.take().filter(|next| Some(next) != self.polling_url.as_ref());
-        let stage = Stage::after(&mut step, reply, &self.client);
+        let mut stage = Stage::after(&mut step, reply, &self.client);
+        if let (Stage::Fetching(url), Stage::Ended(ending)) = (&self.stage, &mut stage) {
+            ending.fetched_from = Some(url.clone());
+        }
         if tracker.is_none() && next.is_none() && matches!(stage, Stage::Polling) {
             return self.report(&stage, &step, reply);
         }

@@ -79,7 +79,10 @@ impl HttpOperation {
     pub(super) fn save(&self) -> Result<Value> {
         let (scope, secrets) = (&self.client.0, self.client.secrets());
         let stage = self.save_stage()?;
-        let asks_again = matches!((&self.stage, &stage), (Stage::Ended(_), SavedStage::Polling));
+        let asks_again = matches!(
+            (&self.stage, &stage),
+            (Stage::Ended(_), SavedStage::Polling | SavedStage::Fetching(_))
+        );
         let saved = Saved {
             name: scope.operation_name.clone(),
             protocol: Some(scope.protocol.save()).filter(|it| *it != Protocol::azure().save()),
@@ -117,7 +120,7 @@ impl HttpOperation {
             Stage::Fetching(url) => return Ok(SavedStage::Fetching(self.tracker.saved_url(url))),
             Stage::Ended(ending) => ending,
         };
-        let can_ask_again = self.polling_url.is_some();
+        let can_ask_again = self.polling_url.is_some() || ending.fetched_from.is_some();
         let embeds = !can_ask_again || ending.reply.body().len() <= LARGEST_EMBEDDED;
         match embeds.then(|| SavedReply::of(&ending.reply, &self.client.secrets())).flatten() {
             Some(reply) => Ok(SavedStage::Ended {
@@ -128,7 +131,10 @@ impl HttpOperation {
                 word: ending.word.clone(),
                 unreadable: ending.unreadable.clone(),
             }),
-            None if can_ask_again => Ok(SavedStage::Polling),
+            None if can_ask_again => Ok(match &ending.fetched_from {
+                Some(url) => SavedStage::Fetching(self.tracker.saved_url(url)),
+                None => SavedStage::Polling,
+            }),
             None => Err(Error::new(
                 ErrorKind::Token,
                 "no token is given: the result holds a credential",
@@ -179,6 +185,7 @@ impl HttpOperation {
                         .transpose()?,
                     word,
                     unreadable,
+                    fetched_from: None,
                 }))
             }
         };

@@ -82,13 +82,13 @@ impl Retry {
     ) -> Option<Duration> {
         let (hint, status) = match outcome {
             Ok(reply) if reply.is_transient() && !next.expects(reply) => {
-                (reply.retry_after(), Some(reply.meant_status()))
+                (reply.retry_after(), Some(reply.status()))
             }
             Err(error) if error.is_transient() => (error.retry_after(), None),
             _ => return None,
         };
         // A poller does this wait itself, so that it survives a dropped future and goes into tokens.
-        let throttled = status == Some(StatusCode::TOO_MANY_REQUESTS) || hint.is_some();
+        let throttled = outcome.as_ref().is_ok_and(Response::is_throttle) || hint.is_some();
         if throttled && next.purpose() == Purpose::Poll {
             return None;
         }

@@ -69,7 +69,7 @@ pub(crate) fn refusal(reply: &Response, trust: &Trust) -> Error {
             format!("{target} answered {status}, and the body was cut short")
         }
         Some((target, _)) if reply.is_marked_as_fault() => {
-            format!("{target} answered {status}, and a rule sees a passing fault in that reply")
+            format!("{target} answered {status}, with what its protocol takes for a passing fault")
         }
         Some((target, _)) => format!("{target} answered {status}"),
         None => format!("a policy answered {status}"),

@@ -96,22 +96,24 @@ impl Wire {
     }
 
     async fn exchange(&self, request: Request, target: &Target, call: &Call) -> Result<Response> {
-        let head = self.fetch_head(request, call).await.map_err(|error| no_reply(target, error))?;
-        self.receive(head, target, call).await
+        // An event stream's head comes at once, and then its body is held.
+        let limits = Limits { stall: self.limits.stall + call.hold_of(&request), ..self.limits };
+        let head = self.fetch_head(request, call, &limits).await;
+        self.receive(head.map_err(|error| no_reply(target, error))?, target, call, &limits).await
     }
 
     async fn fetch_head(
         &self,
         mut request: Request,
         call: &Call,
+        limits: &Limits,
     ) -> Result<reqwest::Response, BoxError> {
         let direct = self.transport.would_proxy_loopback(request.url())
             && self.guard.has_credentials(&request);
         let transport = self.transport.ready(direct).await?;
         call.tries.note_sent();
-        let limit = self.limits.stall + call.hold_of(&request);
         let upload = Upload::watch(&mut request);
-        let head = unless_stalled(pin!(transport.call(request)), upload, limit).await;
+        let head = unless_stalled(pin!(transport.call(request)), upload, limits.stall).await;
         match &head {
             Ok(head) if head.status() == StatusCode::INTERNAL_SERVER_ERROR => call.tries.note_500(),
             Ok(head) if is_turned_away(head.status()) => call.tries.note_turned_away(),
@@ -127,19 +129,20 @@ impl Wire {
         head: reqwest::Response,
         target: &Target,
         call: &Call,
+        limits: &Limits,
     ) -> Result<Response> {
         if let Some(unread) = call.unread.as_ref().filter(|_| head.status().is_success()) {
-            let reply = head_alone(&head, &self.limits);
+            let reply = head_alone(&head, limits);
             *lock(unread) = Some(head);
             return Ok(reply);
         }
         // Most throttles show in the head, so the pause need not wait for the body. Google's do not.
         let key = call.queue_key(&target.url, call.holds);
         let pause = |reply: &Response| self.gate.pause_if_throttled(key, reply);
-        if head.status().is_client_error() {
-            pause(&head_alone(&head, &self.limits));
+        if !head.status().is_success() {
+            pause(&head_alone(&head, limits));
         }
-        read_reply(head, &self.limits, target, call.expected.as_deref()).await.inspect(pause)
+        read_reply(head, limits, target, call.expected.as_deref()).await.inspect(pause)
     }
 }
 

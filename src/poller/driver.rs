@@ -184,7 +184,7 @@ impl<O: Operation> Driver<O> {
     }
 
     pub(super) fn record(&mut self, update: Update<O>) -> Result<()> {
-        let Update { progress, ending, retry_after, held, is_work_over, successor } = update;
+        let Update { progress, ending, retry_after, held, successor } = update;
         let state = &mut *lock(&self.state);
         let (before, now) = (state.status, progress.status);
         if before.is_final() && now != before {
@@ -194,6 +194,7 @@ impl<O: Operation> Driver<O> {
         if let Some(successor) = successor {
             state.operation = Arc::new(successor);
         }
+        let is_work_over = state.is_work_over();
         if (is_work_over || matches!(now, Status::Succeeded | Status::Failed)) && !before.is_final()
         {
             state.timing.teach(&state.options.0);
@@ -237,7 +238,13 @@ impl<O: Operation> Driver<O> {
             return Ok(());
         }
         let error = error.of_a_poll();
-        let error = if status == Status::Succeeded { result_unread(error) } else { error };
+        let error = match status {
+            Status::Succeeded => result_unread(error),
+            _ if state.is_work_over() => {
+                error.context("the operation has ended, but its result could not be read")
+            }
+            _ => error,
+        };
         let outage = state.timing.faulted(error.retry_after(), &state.options.0);
         if !error.is_transient() {
             state.timing.gave_up();

@@ -42,6 +42,10 @@ impl<O: Operation> State<O> {
         !self.status.is_final() && self.operation.hooks().is_some_and(Hooks::has_ended)
     }
 
+    pub(super) fn is_work_over(&self) -> bool {
+        self.operation.hooks().is_some_and(Hooks::is_work_over)
+    }
+
     /// Notes that a poll leaves now. A wake from here on asks for another.
     pub(super) fn begin_poll(&mut self) -> Arc<O> {
         self.timing.asked(std::mem::take(&mut self.woken), &self.options.0);

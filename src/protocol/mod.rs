@@ -38,7 +38,7 @@ pub use self::{
 pub(crate) use self::{
     exchange::{Origins, UrlContext},
     outgoing::{Ask, Outgoing},
-    reading::Fetched,
+    reading::{CancelAnswer, Fetched},
     saved::{Resuming, SavedProtocol, SavedTracker},
     start::{Given, StartRequest},
     step::ResultLocation,

@@ -23,12 +23,12 @@ pub(crate) struct Outgoing {
     pub(crate) request: Request,
     /// Headers for a trusted origin only. They yield to the caller's.
     pub(crate) shared: Option<Box<HeaderMap>>,
-    /// The type of the body, unless a header says otherwise.
-    pub(crate) content_type: Option<&'static str>,
+    /// Whether the body is JSON, unless a header says otherwise.
+    pub(crate) is_json: bool,
 }
 
 impl Outgoing {
     pub(super) fn new(method: Method, url: Url) -> Self {
-        Self { request: Request::new(method, url), shared: None, content_type: None }
+        Self { request: Request::new(method, url), shared: None, is_json: false }
     }
 }

@@ -6,8 +6,8 @@ use http::Method;
 use url::Url;
 
 use super::{
-    Ask, Exchange, FinalStateVia, Given, Protocol, StartRequest, Step, Strategy, Tracker,
-    UrlContext, page, refusal,
+    Ask, Exchange, Given, Protocol, StartRequest, Step, Strategy, Tracker, UrlContext, page,
+    refusal,
     start::{Start, Verb},
     strategy::Reading,
 };
@@ -68,7 +68,7 @@ impl Protocol {
         let cancel = exchange.callers_cancel().or(step.cancel.take()).map(Arc::from);
         if let Some(polling) = &step.next {
             let needed = start.verb != Verb::Action
-                || settings.azure.via == Some(FinalStateVia::OriginalUri)
+                || settings.puts_result_at_start_url()
                 || is_same(&admitted, polling);
             start.url = needed.then(|| Arc::new(admitted));
         } else if !step.status.is_final() {
@@ -146,23 +146,34 @@ impl Protocol {
         }))
     }
 
-    /// Reads the reply to a cancel. Without a step it is simply accepted, and an error is a refusal.
+    /// Reads the reply to a cancel. An error says that it cannot be read.
     pub(crate) fn read_cancel(
         &self,
         tracker: &Tracker,
         url: &Url,
         reply: &Response,
         urls: UrlContext<'_>,
-    ) -> Result<Option<Step>> {
+    ) -> Result<CancelAnswer> {
         let body = Body::of(reply);
-        page::check_sign_in(&body)?;
         let cancel = self.exchange(&tracker.start, url, &body, urls);
-        match (tracker.strategy.read_report(Ask::Cancel, &cancel)?, refusal::sign_in(body.json())) {
-            (None, Some(sign)) => {
-                Err(Error::protocol(format_args!("the service refused with {sign}")))
+        let report = page::check_sign_in(&body)
+            .and_then(|()| tracker.strategy.read_report(Ask::Cancel, &cancel));
+        Ok(match report {
+            Ok(Some(Reading { step, .. })) if step.status.is_final() => {
+                CancelAnswer::Canceled(Box::new(step))
             }
-            (report, _) => Ok(report.map(|report| report.step)),
-        }
+            Ok(Some(_)) => CancelAnswer::PollOn,
+            Ok(None) => {
+                // A broken object may be a refusal.
+                body.pick([])?;
+                refusal::shown_by(body.json()).map_or(CancelAnswer::Accepted, |sign| {
+                    CancelAnswer::Refused(Error::protocol(format_args!(
+                        "the service refused with {sign}"
+                    )))
+                })
+            }
+            Err(refusal) => CancelAnswer::Refused(refusal),
+        })
     }
 
     pub(super) fn tracker(&self, start: Start, successor: Option<Arc<dyn Strategy>>) -> Tracker {
@@ -186,6 +197,15 @@ pub(crate) enum Fetched {
     Result(Response),
     /// The step that ends the operation without a result, and the tracker after it.
     Failure(Box<(Step, Tracker)>),
+}
+
+/// What the reply to a cancel says.
+pub(crate) enum CancelAnswer {
+    Accepted,
+    Refused(Error),
+    Canceled(Box<Step>),
+    /// Only a poll can tell what has come of it, as when it came too late.
+    PollOn,
 }
 
 struct Reports {

@@ -6,14 +6,14 @@ use url::Url;
 
 use super::{
     Ask, Protocol, Resuming, SavedProtocol, SavedTracker, Tracker, UrlContext, azure::Mode,
-    cancel::CancelRequest, saved::Notes, start::Start,
+    cancel::CancelRequest, saved::Notes, settings::Settings, start::Start,
 };
 use crate::{Result, reply::link::parse_http_url, token::damaged};
 
 impl Protocol {
     pub(crate) fn save(&self) -> SavedProtocol {
-        let (name, mut settings) = (self.strategy().name().to_owned(), self.settings().clone());
-        settings.azure.no_start_check = false;
+        let name = self.strategy().name().to_owned();
+        let settings = self.settings().clone().with_unsaved_of(&Settings::default());
         let mut saved = SavedProtocol { name, custom: false, description: None, settings };
         self.strategy().save_protocol(&mut saved);
         saved
@@ -27,6 +27,9 @@ impl Protocol {
         }
         let mut settings = std::mem::take(&mut saved.settings);
         settings.cancel = settings.cancel.map(CancelRequest::without_routing);
+        if saved.name == self.strategy().name() && !saved.custom {
+            settings = settings.with_unsaved_of(self.settings());
+        }
         let protocol = Self::new(self.strategy_for(saved, is_trusted)?, settings);
         protocol.validate().map_err(|_| damaged("its protocol is not valid"))?;
         Ok(protocol)

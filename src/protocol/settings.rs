@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{azure::AzureSettings, cancel::CancelRequest, template, words};
+use super::{FinalStateVia, azure::AzureSettings, cancel::CancelRequest, template, words};
 use crate::{Error, Response, Result, Status, reply::Body};
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -54,6 +54,16 @@ impl Settings {
         self.azure.validate()?;
         self.poll_url.as_deref().map_or(Ok(()), template::check)?;
         self.cancel.as_ref().map_or(Ok(()), CancelRequest::validate)
+    }
+
+    /// Takes the settings that no token holds from others.
+    pub(super) fn with_unsaved_of(mut self, others: &Self) -> Self {
+        self.azure.no_start_check = others.azure.no_start_check;
+        self
+    }
+
+    pub(super) fn puts_result_at_start_url(&self) -> bool {
+        self.azure.via == Some(FinalStateVia::OriginalUri)
     }
 
     /// The polling URL of a start, if the caller has said where it is.

@@ -19,6 +19,11 @@ impl<'a> Body<'a> {
         Self { reply, text: reply.report() }
     }
 
+    /// All of it, even if it is an event stream, whose last event would be only a part.
+    pub(crate) fn whole(reply: &'a Response) -> Self {
+        Self { reply, text: reply.text_lossy() }
+    }
+
     pub(crate) fn json(&self) -> Json<'_> {
         Json::new(&self.text)
     }

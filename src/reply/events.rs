@@ -31,7 +31,10 @@ fn last_json(stream: &str) -> Option<String> {
             data.extend([more, "\n"]);
         } else if line.is_empty() {
             let event = std::mem::take(&mut data);
-            if serde_json::from_str::<IgnoredAny>(&event).is_ok() {
+            // A broken object counts, or the event before it would stand in for the last.
+            if event.trim_start().starts_with('{')
+                || serde_json::from_str::<IgnoredAny>(&event).is_ok()
+            {
                 last = Some(event);
             }
         }

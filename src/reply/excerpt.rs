@@ -2,79 +2,52 @@
 
 use std::fmt;
 
-use super::{Response, names_a_key};
-use crate::{
-    redact::{REDACTED, printable},
-    secrets::Secrets,
-};
+use super::{Response, ServiceError, scrubbed};
+use crate::{redact::printable, secrets::Secrets};
 
 const SHOWN_CHARS: usize = 300;
 
 /// Much more is kept than shown, so that a secret is still whole when it is looked for.
 const KEPT_CHARS: usize = 16 * 1024;
 
-/// Displays on one line, without the queries of URLs or the members that are named like credentials.
+/// Displays on one line, [scrubbed].
 #[derive(Clone)]
-pub(crate) struct Excerpt(String);
+pub(crate) struct Excerpt {
+    beginning: String,
+    /// What may be a reason. It is shown if it stands further on.
+    message: String,
+}
 
 impl Excerpt {
-    pub(crate) fn of(reply: &Response) -> Option<Self> {
-        let text = reply.report();
-        let text = text.trim();
-        (!text.is_empty()).then(|| Self(text.chars().take(KEPT_CHARS).collect()))
+    pub(crate) fn of(reply: &Response, reason: Option<&ServiceError>) -> Option<Self> {
+        let keep = |text: &str| text.trim().chars().take(KEPT_CHARS).collect::<String>();
+        let message = keep(reason.and_then(ServiceError::message).unwrap_or_default());
+        Some(Self { beginning: keep(&reply.report()), message })
+            .filter(|it| !it.beginning.is_empty())
     }
 
     pub(crate) fn erase(&mut self, secrets: &Secrets) {
-        self.0 = secrets.erased(std::mem::take(&mut self.0));
+        for text in [&mut self.beginning, &mut self.message] {
+            *text = secrets.erased(std::mem::take(text));
+        }
     }
 }
 
 impl fmt::Display for Excerpt {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let line = self.0.split_whitespace().collect::<Vec<_>>().join(" ");
-        let line = without_queries(&without_keys(&line));
-        match line.char_indices().nth(SHOWN_CHARS) {
-            Some((end, _)) => write!(f, "{}…", printable(&line[..end])),
-            None => f.write_str(&printable(&line)),
+        let (beginning, message) = (shown(&self.beginning), shown(&self.message));
+        write!(f, "`{beginning}`")?;
+        if beginning.ends_with('…') && !beginning.contains(&message) {
+            write!(f, ", and says `{message}`")?;
         }
+        Ok(())
     }
 }
 
-fn without_keys(mut json: &str) -> String {
-    let mut shown = String::new();
-    while let Some((before, after)) = json.split_once(':') {
-        shown.extend([before, ":"]);
-        let name = before.trim_end().strip_suffix('"').and_then(|it| it.rsplit('"').next());
-        json = match after.trim_start().strip_prefix('"') {
-            Some(value) if name.is_some_and(names_a_key) => {
-                shown.extend(["\"", REDACTED]);
-                &value[end_of_string(value)..]
-            }
-            _ => after,
-        };
+fn shown(text: &str) -> String {
+    let mut line = scrubbed(&text.split_whitespace().collect::<Vec<_>>().join(" "));
+    if let Some((end, _)) = line.char_indices().nth(SHOWN_CHARS) {
+        line.replace_range(end.., "…");
     }
-    shown + json
-}
-
-fn end_of_string(rest: &str) -> usize {
-    let mut is_escaped = false;
-    let end = rest.bytes().position(|byte| {
-        let ends = byte == b'"' && !is_escaped;
-        is_escaped = byte == b'\\' && !is_escaped;
-        ends
-    });
-    end.unwrap_or(rest.len())
-}
-
-/// A link in a reply is often signed.
-fn without_queries(text: &str) -> String {
-    let pieces = text.split_inclusive([' ', '"', '<', '>']);
-    let redacted = pieces.flat_map(|piece| match piece.split_once('?') {
-        Some((place, query)) if query.contains('=') => {
-            let end = query.trim_end_matches([' ', '"', '<', '>']).len();
-            [place, "?", REDACTED, &query[end..]]
-        }
-        _ => [piece, "", "", ""],
-    });
-    redacted.collect()
+    printable(&line).into_owned()
 }

@@ -4,6 +4,8 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use super::Response;
 
+pub(super) const HINTS: [&str; 3] = ["retry-after-ms", "x-ms-retry-after-ms", "retry-after"];
+
 /// A reset above this is a Unix time, and not a number of seconds to wait.
 const LONGEST_RESET: Duration = Duration::from_secs(1_000_000_000);
 
@@ -18,14 +20,10 @@ impl Response {
     fn stated_wait(&self) -> Option<Duration> {
         // Most replies have none, and one pass shows that.
         self.fields().find(|(name, _)| name.ends_with(b"after") || name.ends_with(b"after-ms"))?;
-        let milliseconds = |name| duration(self.header(name)?, 1000.0);
-        milliseconds("retry-after-ms").or_else(|| milliseconds("x-ms-retry-after-ms")).or_else(
-            || {
-                let value = self.header("retry-after")?;
-                let until_date = || Some(self.time_until(parse_date(value)?));
-                duration(value, 1.0).or_else(until_date)
-            },
-        )
+        HINTS.into_iter().find_map(|name| match self.header(name)? {
+            value if name.ends_with("-ms") => duration(value, 1000.0),
+            value => duration(value, 1.0).or_else(|| Some(self.time_until(parse_date(value)?))),
+        })
     }
 
     fn time_until_reset(&self) -> Option<Duration> {

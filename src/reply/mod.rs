@@ -15,6 +15,7 @@ mod names;
 mod reason;
 mod response;
 pub(crate) mod scan;
+mod scrub;
 mod service_error;
 mod stamp;
 mod throttle;
@@ -27,5 +28,6 @@ pub(crate) use self::{
     headers::{decides_route, header_field, is_credential_name, is_sensitive, mark_sensitive},
     names::names_a_key,
     response::{Buffer, Expects},
+    scrub::scrubbed,
 };
 pub use self::{response::Response, service_error::ServiceError};

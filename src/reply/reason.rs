@@ -2,7 +2,11 @@
 
 use serde::de::IgnoredAny;
 
-use super::{Response, ServiceError, json::Json, stamp::is_id_or_time};
+use super::{
+    Response, ServiceError,
+    json::Json,
+    stamp::{is_id, is_time},
+};
 
 /// The rest stays in the reply. These limits bound the work on a hostile one.
 const MOST_ERRORS: usize = 1000;
@@ -68,7 +72,7 @@ impl<'a> Members<'a> {
     }
 
     /// Takes out the code, the message and the target, and drops the ids and times beside them.
-    fn take_head(&mut self) -> ServiceError {
+    fn take_head(&mut self, keeps_ids: bool) -> ServiceError {
         // OData wraps a message: `{"lang": "en", "value": "…"}`.
         let text =
             |value: Json<'_>| Some(value.get("value").unwrap_or(value).scalar()?.into_owned());
@@ -78,13 +82,29 @@ impl<'a> Members<'a> {
             target: self.take(&["target"], text),
             ..ServiceError::default()
         };
-        self.0.retain(|(_, key, value)| !is_id_or_time(key, *value));
+        self.0
+            .retain(|(_, key, value)| !is_time(key, *value) && (keeps_ids || !is_id(key, *value)));
         head
     }
 }
 
-/// Counts down the errors that may still be read.
-struct Reader(usize);
+struct Reader {
+    /// How many more errors may be read.
+    left: usize,
+    keeps_ids: bool,
+}
+
+impl Response {
+    /// Whether a reason that is found in this reply is one. In any other 2xx, it may be a job's
+    /// title, or a part of its result.
+    pub(crate) fn is_error(&self) -> bool {
+        let report = self.report();
+        let [error, errors, status] = Json::new(&report).pick(["error", "errors", "status"]);
+        !self.status().is_success()
+            || [error, errors].into_iter().flatten().any(|it| !it.is_blank())
+            || status.and_then(Json::string).is_some_and(|word| word.eq_ignore_ascii_case("error"))
+    }
+}
 
 impl ServiceError {
     pub(crate) fn in_reply(reply: &Response) -> Option<Self> {
@@ -108,17 +128,16 @@ impl ServiceError {
 
     /// Searches a body, most of which is about other things.
     pub(crate) fn in_json(body: Json<'_>) -> Option<Self> {
-        let mut reader = Reader(MOST_ERRORS);
         if body.is_object() {
-            reader.search(body, SEARCH_DEPTH)
+            Reader::run(|reader| reader.search(body, SEARCH_DEPTH))
         } else {
-            reader.read(body, MOST_LEVELS)
+            Self::from_json(body)
         }
     }
 
     /// Reads an error object, a list of them, or a bare string.
     pub(crate) fn from_json(value: Json<'_>) -> Option<Self> {
-        Reader(MOST_ERRORS).read(value, MOST_LEVELS)
+        Reader::run(|reader| reader.read(value, MOST_LEVELS))
     }
 
     /// Adds another account of the same error: it fills gaps, or else becomes a detail.
@@ -148,8 +167,15 @@ impl ServiceError {
 }
 
 impl Reader {
+    /// An id that stands beside no reason may be the reason, as `s3_denied` is.
+    fn run(read: impl Fn(&mut Self) -> Option<ServiceError>) -> Option<ServiceError> {
+        [false, true]
+            .into_iter()
+            .find_map(|keeps_ids| read(&mut Self { left: MOST_ERRORS, keeps_ids }))
+    }
+
     fn search(&mut self, object: Json<'_>, depth: usize) -> Option<ServiceError> {
-        self.0 = self.0.checked_sub(1)?;
+        self.left = self.left.checked_sub(1)?;
         let depth = depth.checked_sub(1)?;
         if object.is_array() {
             return object.find_map(|item| self.search(item, depth));
@@ -168,7 +194,7 @@ impl Reader {
         if depth + 1 < SEARCH_DEPTH || named.as_ref().is_some_and(|it| it.message.is_some()) {
             members.0.retain(|(name, ..)| !matches!(&**name, "description" | "title" | "text"));
         }
-        let mut beside = members.take_head();
+        let mut beside = members.take_head(self.keeps_ids);
         let mut error = named.unwrap_or_default();
         // OAuth and many web frameworks: `error` is a short string, with the reason beside it.
         if is_bare_text && beside.code.is_none() && beside.message.is_some() {
@@ -196,7 +222,7 @@ impl Reader {
 
     fn read(&mut self, value: Json<'_>, levels: usize) -> Option<ServiceError> {
         let levels = levels.checked_sub(1)?;
-        self.0 = self.0.checked_sub(1)?;
+        self.left = self.left.checked_sub(1)?;
         if value.is_array() {
             let mut errors = self.read_all(value, levels).into_iter();
             let mut first = errors.next()?;
@@ -207,7 +233,7 @@ impl Reader {
             return value.string().map(ServiceError::new);
         }
         let mut members = Members::of(value);
-        let mut error = members.take_head();
+        let mut error = members.take_head(self.keeps_ids);
         error.inner = members.take(&["innererror"], |it| self.read(it, levels)).map(Box::new);
         for (name, key, value) in members.0 {
             if speaks(&name) {

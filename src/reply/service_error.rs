@@ -84,19 +84,22 @@ impl ServiceError {
     }
 
     /// Services repeat a message in its details, so `shown` has those that are already in `text`.
-    fn describe<'a>(&'a self, text: &mut String, shown: &mut HashSet<Part<'a>>) {
-        let mut is_new = |part| shown.insert((part, self.target()));
-        let (has_new_code, message) =
-            (self.code().is_some_and(&mut is_new), self.message().filter(|it| is_new(it)));
+    fn describe<'a>(&'a self, text: &mut String, place: &[&'a str], shown: &mut HashSet<Part<'a>>) {
+        let target = self.target().filter(|target| place.last() != Some(target));
+        let place = [place, target.as_slice()].concat();
+        let mut is_new = |words| shown.insert((words, place.clone()));
+        let has_new_code = self.code().is_some_and(&mut is_new);
+        let message = self.message().filter(|message| is_new(message));
         let code = self.code().filter(|_| has_new_code || message.is_some());
-        let parts: Vec<_> = [code, message].into_iter().flatten().collect();
-        text.push_str(&parts.join(": "));
-        if let Some(target) = self.target().filter(|_| is_new("") || !parts.is_empty()) {
-            text.extend([" (at ", target, ")"]);
+        let mut own = [code, message].into_iter().flatten().collect::<Vec<_>>().join(": ");
+        let is_a_repeat = own.is_empty() && self.code().or(self.message()).is_some();
+        if let Some(target) = self.target().filter(|_| !is_a_repeat) {
+            own.extend([" (at ", target, ")"]);
         }
+        text.push_str(&own);
         for error in self.inner().into_iter().chain(&self.details) {
             let mut nested = String::new();
-            error.describe(&mut nested, shown);
+            error.describe(&mut nested, &place, shown);
             if !nested.is_empty() {
                 text.extend([" [", nested.trim_start(), "]"]);
             }
@@ -104,13 +107,13 @@ impl ServiceError {
     }
 }
 
-/// A code or a message, and the target that it is about.
-type Part<'a> = (&'a str, Option<&'a str>);
+/// A code or a message, and the targets that lead to it.
+type Part<'a> = (&'a str, Vec<&'a str>);
 
 impl fmt::Display for ServiceError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut text = String::new();
-        self.describe(&mut text, &mut HashSet::new());
+        self.describe(&mut text, &[], &mut HashSet::new());
         f.write_str(&printable(text.trim()))
     }
 }

@@ -2,12 +2,10 @@
 
 use http::StatusCode;
 
-use super::{Response, json::Json};
+use super::{Response, hint::HINTS, json::Json};
 
 /// Google's, in `error.errors` and in `error.details`.
 const REASONS: [&str; 3] = ["rateLimitExceeded", "userRateLimitExceeded", "RATE_LIMIT_EXCEEDED"];
-
-const HINTS: [&str; 3] = ["retry-after-ms", "x-ms-retry-after-ms", "retry-after"];
 
 impl Response {
     /// The status that the service means. GitHub and Google throttle with a 403, and Anthropic says
@@ -20,8 +18,9 @@ impl Response {
         }
     }
 
+    /// Whether the service asks for fewer requests. A plain 503 may be about one of them alone.
     pub(crate) fn is_throttle(&self) -> bool {
-        self.meant_status() == StatusCode::TOO_MANY_REQUESTS
+        self.meant_status() == StatusCode::TOO_MANY_REQUESTS || self.status() == 529
     }
 
     fn speaks_of_a_rate_limit(&self) -> bool {

@@ -78,7 +78,7 @@ async fn what_is_missing_is_named() {
 }
 
 /// Replies that are a result at a URL of Azure's, and may be anything at another.
-fn doubtful() -> [(Reply, &'static str); 8] {
+fn doubtful() -> [(Reply, &'static str); 11] {
     [
         (ok(json!({ "state": "STARTED" })), "STARTED"),
         (ok(json!({ "job": { "status": { "phase": "Finalizing" } } })), "Finalizing"),
@@ -87,6 +87,9 @@ fn doubtful() -> [(Reply, &'static str); 8] {
         (ok(json!({ "status": 3 })), r#""status": 3"#),
         (ok(json!({ "error": { "message": "no such job" } })), "no such job"),
         (ok(json!({ "status": "success", "data": { "state": "failed" } })), "failed"),
+        (ok(json!({ "status": "success", "result": { "state": "running" } })), "running"),
+        (ok(json!({ "status": "completed", "error": { "message": "no memory" } })), "no memory"),
+        (status(200).header("Content-Type", "text/html").body("<?xml?><Failed/>"), "XML"),
         (status(200).body("<Status><ProcessFailed/></Status>"), "ProcessFailed"),
     ]
 }
@@ -135,13 +138,33 @@ async fn a_plain_result_at_an_unknown_url_is_taken() -> Result<()> {
     let results = [
         ok(json!({ "state": "JOB_STATE_SUCCEEDED", "httpStatus": 200, "error": {} })),
         ok(json!({ "rows": [{ "state": "Ohio" }], "a": { "b": { "c": { "state": "Ohio" } } } })),
-        ok(
-            json!({ "status": "done", "to": { "state": "Ohio" }, "result": { "state": "pending" } }),
-        ),
+        ok(json!({ "status": "done", "result": { "state": "Ohio" } })),
         status(200).body("<!doctype html><p>Report"),
     ];
     for result in results {
         Fake::new().on("GET /op", [result]).client().attach_url::<()>("/op")?.await?;
     }
     Ok(())
+}
+
+async fn attached(polls: impl IntoIterator<Item = Reply>) -> Result<Response> {
+    Fake::new().on("GET /op", polls).client().attach_url::<Response>("/op")?.await
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_known_url_that_shows_an_unfinished_job_is_no_success() {
+    let at_work = ok(json!({ "status": "success", "data": { "state": "running" } }));
+    assert_error(attached([status(202), at_work]).await, ErrorKind::Protocol, &["running"]);
+    let of_its_own = done(json!({ "state": "running" }));
+    assert!(attached([status(202), of_its_own]).await.is_ok());
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_advice_to_turn_the_check_off_works_on_a_resume() -> Result<()> {
+    let fake = Fake::new().on("GET /op", [ok(json!({ "to": { "state": "Ohio" } }))]);
+    let picky = fake.client().with_protocol(Protocol::azure().result_at("/to"));
+    let error = picky.attach_url::<Value>("/op")?.await.unwrap_err();
+    assert!(error.to_string().contains("without_start_check"));
+    let unchecked = fake.client().with_protocol(Protocol::azure().without_start_check());
+    unchecked.resume::<Value>(error.token().unwrap())?.await.map(drop)
 }

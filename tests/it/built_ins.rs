@@ -77,6 +77,7 @@ async fn an_ending_that_is_not_what_its_word_says_is_read_by_the_rest() {
     let cases = [
         (elastic("response", json!({ "timed_out": true })), Failed, "timed_out"),
         (elastic("response", shards), Failed, "no heap"),
+        (elastic("response", json!({ "failures": [stopped] })), Canceled, "by user"),
         (elastic("error", stopped), Canceled, "by user"),
         (("openai-batch", "GET /v1/batches/7", no_file), TimedOut, ""),
         (("anthropic-batch", "GET /v1/messages/batches/7", canceled), Canceled, ""),
@@ -189,6 +190,7 @@ async fn an_mcp_tool_ends_at_once_or_as_a_task() -> Result<()> {
     let question = json!({ "a": { "params": { "message": "Which city?" } } });
     let cases = [
         (vec![rpc(good.clone())], Ok(good.clone())),
+        (vec![rpc(json!({ "content": content }))], Ok(json!({ "content": content }))),
         (vec![rpc(bad.clone())], Err((Failed, "no disk"))),
         (later(json!({ "status": "completed", "result": good })), Ok(good)),
         (later(json!({ "status": "completed", "result": bad })), Err((Failed, "no disk"))),
@@ -250,5 +252,15 @@ async fn an_a2a_task_ends_at_the_start_or_later_and_keeps_a_token_for_a_question
     let handle = client.with_variable("id", 7).attach::<()>()?.handle();
     handle.cancel().await?;
     assert_error(handle.cancel().await, Http, &["400"]);
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_ogc_job_that_only_its_location_names_is_polled_after_an_empty_200() -> Result<()> {
+    let fake = Fake::new()
+        .on("POST /run", [redirect(200, "/jobs/7")])
+        .on("GET /jobs/7", [says("successful")])
+        .on("GET /jobs/7/results", [ok(1.into())]);
+    assert_eq!(run(&following(&fake, "ogc-processes")?, "POST /run").await?, 1);
     Ok(())
 }

@@ -1,167 +1,14 @@
-//! Rules on a cancel and on a result, `retry`, and requests that are chosen or moved.
+//! `retry`, tests of text, and requests that are chosen or moved.
 
-use lro::{Client, ErrorKind, HttpPoller, Protocol, Response, Result, Status};
+use lro::{Client, ErrorKind, HttpPoller, Protocol, Result};
 use serde_json::{Value, json};
 
 use crate::{descriptions::*, fake::*};
 
-const STOP: &str = "POST /jobs/7/stop";
+pub const STOP: &str = "POST /jobs/7/stop";
 
-async fn started(fake: &Fake, protocol: Protocol) -> Result<HttpPoller<Value>> {
+pub async fn started(fake: &Fake, protocol: Protocol) -> Result<HttpPoller<Value>> {
     begin(&fake.client().with_protocol(protocol), "POST /jobs").await
-}
-
-/// Its cancel is the ending, unless one of these rules says otherwise.
-fn cancelable(rules: Value) -> Protocol {
-    let cancel = json!({ "method": "POST", "url": "/jobs/{id}/stop", "ends": true });
-    api(json!({ "cancel": cancel, "rules": rules }))
-}
-
-fn fetching(rules: Value) -> Protocol {
-    api(json!({ "result": { "fetch": "/out" }, "rules": rules }))
-}
-
-fn refusals() -> [(Reply, &'static str); 3] {
-    let rpc = json!({ "jsonrpc": "2.0", "error": { "code": -32601, "message": "no method" } });
-    [
-        (ok(rpc), "no method"),
-        (ok(json!({ "status": "error", "message": "no project" })), "no project"),
-        (status(200).body("<html><input type=password>"), "sign-in"),
-    ]
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_refusal_inside_a_2xx_is_a_refused_cancel_in_every_protocol() -> Result<()> {
-    let cases = [
-        (Protocol::azure(), "POST /op:cancel"),
-        (Protocol::google(), "POST /op:cancel"),
-        (Protocol::durable(), "POST /op/terminate?reason=canceled"),
-        (Protocol::fhir(), "DELETE /op"),
-        (api(json!({ "poll": "{+url}", "cancel": "PUT {+url}" })), "PUT /op"),
-    ];
-    for (protocol, cancel) in cases {
-        for (refusal, reason) in refusals() {
-            let client = Fake::new().on(cancel, [refusal]).client().with_protocol(protocol.clone());
-            let outcome = client.attach_url::<()>("/op")?.handle().cancel().await;
-            let error = assert_error(outcome, ErrorKind::Protocol, &["could not cancel", reason]);
-            assert!(!error.may_have_started() && error.response().is_some());
-        }
-    }
-    Ok(())
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_cancel_that_was_refused_or_came_too_late_explains_no_404() -> Result<()> {
-    let rules = json!([
-        { "on": "cancel", "when": { "/stopped": false }, "then": "error", "reason": "/why" },
-        { "on": "cancel", "when": { "/late": true }, "then": "running" },
-        { "on": "cancel", "when": { "/busy": true }, "then": "retry" },
-        { "on": "cancel", "when": { "$statusCode": 400 }, "then": "running" },
-    ]);
-    let answers = [
-        (ok(json!({ "status": "error" })), Some("`error`")),
-        (ok(json!({ "stopped": false, "why": "it is locked" })), Some("it is locked")),
-        (ok(json!({ "busy": true })), Some("passing fault")),
-        (ok(json!({ "late": true, "status": "error" })), None),
-        (status(400), None),
-    ];
-    for (answer, refusal) in answers {
-        let fake = job([status(404)]).on(STOP, [answer]);
-        let poller = started(&fake, cancelable(rules.clone())).await?;
-        let said = poller.handle().cancel().await.err().map(|error| error.to_string());
-        assert_eq!(said.is_some(), refusal.is_some(), "{said:?}");
-        assert!(said.unwrap_or_default().contains(refusal.unwrap_or_default()));
-        assert_error(poller.await, ErrorKind::Http, &["404"]);
-    }
-    Ok(())
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_refusal_after_a_lost_try_leaves_that_try_in_doubt() -> Result<()> {
-    let fake = job([status(404)]).on(STOP, [dropped(), ok(json!({ "status": "error" }))]);
-    let poller = started(&fake, cancelable(json!([]))).await?;
-    assert!(poller.handle().cancel().await.unwrap_err().may_have_started());
-    assert_error(poller.await, ErrorKind::Canceled, &[]);
-    Ok(())
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_rule_can_make_the_reply_to_a_cancel_the_ending() -> Result<()> {
-    let rule =
-        json!({ "on": "cancel", "when": { "/s": "off" }, "then": "canceled", "reason": "/by" });
-    let protocol = api(json!({ "cancel": "POST /jobs/{id}/stop", "rules": [rule] }));
-    let fake = job([]).on(STOP, [state("busy"), ok(json!({ "s": "off", "by": "the owner" }))]);
-    let mut poller = started(&fake, protocol).await?;
-    poller.handle().cancel().await?;
-    assert!(content(&poller.token()?).contains("polling"));
-    poller.handle().cancel().await?;
-    let resumed = fake.client().resume::<()>(&poller.token()?)?;
-    assert_error(poller.poll_until_done().await, ErrorKind::Canceled, &["the owner"]);
-    assert_error(resumed.await, ErrorKind::Canceled, &[]);
-    Ok(())
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_result_that_may_fail_is_fetched_at_once_and_before_success_is_reported() -> Result<()> {
-    let rules = json!([
-        { "on": "result", "when": { "$statusCode": 422 }, "then": "failed" },
-        { "on": "result", "when": { "/stopped": true }, "then": "canceled" },
-    ]);
-    let cases = [
-        (
-            status(422).json(json!({ "detail": [{ "msg": "too long" }] })),
-            Status::Failed,
-            "too long",
-        ),
-        (ok(json!({ "stopped": true })), Status::Canceled, "canceled"),
-        (ok(1.into()), Status::Succeeded, "Ok(Number(1))"),
-    ];
-    for (result, ending, shown) in cases {
-        let fake = job([state("ok").header("Retry-After", "60")]).on("GET /out", [result]);
-        let mut poller = started(&fake, fetching(rules.clone())).await?;
-        assert_eq!(poller.poll().await?, Status::Running);
-        let mut poller = fake.client().resume::<Value>(&poller.token()?)?;
-        assert!(format!("{:?}", poller.poll_until_done().await).contains(shown));
-        assert_eq!((poller.status(), fake.times()), (ending, vec![0; 3]));
-        let again = fake.client().resume::<Value>(&poller.token()?)?.await;
-        assert!(format!("{again:?}").contains(shown));
-    }
-    Ok(())
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_result_that_may_fail_and_cannot_be_read_claims_no_ending() -> Result<()> {
-    let rules = json!([
-        { "on": "result", "when": { "$statusCode": 422 }, "then": "failed" },
-        { "on": "result", "when": { "/lapsed": true }, "then": "error" },
-    ]);
-    let protocol =
-        api(json!({ "result": { "fetch": "/out" }, "cancel": "PUT /a", "rules": rules }));
-    let fake = job([state("ok")]).on("GET /out", [status(400), ok(json!({ "lapsed": true }))]);
-    let mut poller = started(&fake, protocol).await?;
-    for kind in [ErrorKind::Http, ErrorKind::Protocol] {
-        assert_error(poller.poll_until_done().await, kind, &["has ended, but its result"]);
-    }
-    poller.handle().cancel().await?;
-    assert_eq!((poller.status(), fake.seen().len()), (Status::Running, 4));
-    Ok(())
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_rule_on_a_result_reads_later_pages_too() -> Result<()> {
-    let rules = json!([
-        { "on": "result", "when": { "/wait": true }, "then": "retry" },
-        { "on": "result", "when": { "$statusCode": 422 }, "then": "failed" },
-    ]);
-    let broken = status(422).json(json!({ "error": "row 9" }));
-    let fake = job([state("ok")])
-        .on("GET /out", [ok(json!({ "rows": [1], "nextLink": "/2" }))])
-        .on("GET /2", [ok(json!({ "wait": true })), broken]);
-    let client = fake.client().with_protocol(fetching(rules));
-    let mut rows = client.begin::<Response>(client.post("/jobs")).await?.items::<u8>("/rows");
-    assert_eq!(rows.try_next().await?, Some(1));
-    assert_error(rows.try_next().await, ErrorKind::Failed, &["row 9"]);
-    Ok(())
 }
 
 #[tokio::test(start_paused = true)]
@@ -215,28 +62,6 @@ async fn an_empty_200_is_a_passing_fault_unless_the_poll_is_a_head() -> Result<(
 }
 
 #[tokio::test(start_paused = true)]
-async fn the_error_says_what_the_rules_saw() {
-    let rule = json!({ "when": { "/a/b": 1, "$response.header.x": "y" }, "then": "failed" });
-    let fake = job([ok(json!({ "a": { "b": "one" } }))]);
-    let error = fake.run_as(api(json!({ "rules": [rule] })), "POST /jobs").await.unwrap_err();
-    for seen in [r#"`/a/b` is "one""#, "`$response.header.x` is absent", "`/s` is absent"] {
-        assert_eq!(error.to_string().matches(seen).count(), 1, "{error}");
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_key_that_came_in_the_reply_stays_out_of_the_error_about_it() {
-    let protocol = api(json!({
-        "track": { "ticket": "/ticket" }, "headers": { "Authorization": "Ticket {ticket}" },
-    }));
-    let odd = || [ok(json!({ "ticket": "open-sesame" }))];
-    for fake in [job(odd()), job([]).on("POST /jobs", odd())] {
-        let error = fake.run_as(protocol.clone(), "POST /jobs").await.unwrap_err();
-        assert!(error.to_string().ends_with(r#"{"ticket":"REDACTED"}`"#), "{error}");
-    }
-}
-
-#[tokio::test(start_paused = true)]
 async fn a_start_is_an_error_if_the_polls_body_lacks_a_variable() {
     let protocol = api(json!({ "poll": { "method": "POST", "url": "/rpc", "json": ["{id}"] } }));
     let fake = Fake::new().on("POST /jobs", [ok(json!({ "error": "no method" }))]);
@@ -275,7 +100,7 @@ async fn the_first_request_that_fits_is_sent_with_its_own_body_and_ending() -> R
         .on("POST /stop", [status(200)]);
     let mut poller = started(&fake, protocol).await?;
     for _ in 0..2 {
-        assert_error(poller.handle().cancel().await, ErrorKind::Unsupported, &[]);
+        assert_error(poller.handle().cancel().await, ErrorKind::Protocol, &["`node`"]);
         poller.poll().await?;
     }
     poller.handle().cancel().await?;
@@ -338,6 +163,7 @@ async fn only_a_description_with_something_new_needs_format_5() -> Result<()> {
         rule(json!({ "on": "cancel", "then": "error" })),
         rule(json!({ "on": "result", "then": "error" })),
         rule(json!({ "then": "retry" })),
+        rule(json!({ "then": { "retry": null } })),
         test("", json!("a")),
         test("/a", json!([1, "{id}"])),
         test("/a", json!({ "not": 1 })),
@@ -353,5 +179,53 @@ async fn only_a_description_with_something_new_needs_format_5() -> Result<()> {
         let token = started(&job([]), api(changes.clone())).await?.token()?;
         assert!(token.to_string().starts_with(prefix), "{changes}");
     }
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_test_of_text_reads_text_with_brackets_in_it() -> Result<()> {
+    let log = "[\x1b[1;34mINFO\x1b[m] ok\n".repeat(200) + "Finished: SUCCESS";
+    let rule = json!({ "when": { "": "*Finished: SUCCESS" }, "then": "succeeded" });
+    let client =
+        job([status(200).body(log)]).client().with_protocol(api(json!({ "rules": [rule] })));
+    client.begin::<()>(client.post("/jobs")).await?.await
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_reply_that_says_retry_gives_its_hint() -> Result<()> {
+    let rule = json!({ "when": { "/s": "later" }, "then": "retry" });
+    let fake = job([ok(json!({ "s": "later", "wait": 30_000 })), state("ok")]);
+    fake.run_as(api(json!({ "hint": { "ms": "/wait" }, "rules": [rule] })), "POST /jobs").await?;
+    assert!(fake.times()[2] >= 30_000, "{:?}", fake.times());
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn rebase_moves_a_cancel_that_is_below_the_polling_url() -> Result<()> {
+    let protocol = api(json!({
+        "rebase": true,
+        "keep": { "id": "/id", "host": "/host" },
+        "poll": "https://{host}/jobs/{id}",
+        "cancel": "POST https://{host}/jobs/{id}/stop",
+    }));
+    let fake = job([state("busy")])
+        .on("POST /jobs", [ok(json!({ "id": 7, "host": "far.test" }))])
+        .on(STOP, [status(200)])
+        .on("POST https://far.test/jobs/7/stop", [status(401)]);
+    let mut poller = started(&fake, protocol).await?;
+    poller.poll().await?;
+    _ = poller.handle().cancel().await;
+    assert_eq!(fake.routes(), ["POST /jobs", "GET /jobs/7", STOP]);
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_form_is_labelled_as_one_although_the_client_sends_json() -> Result<()> {
+    let cancel = json!({ "method": "POST", "url": "/jobs/{id}/stop", "form": { "job": "{id}" } });
+    let protocol =
+        api(json!({ "headers": { "Content-Type": "application/json" }, "cancel": cancel }));
+    let fake = job([]).on(STOP, [status(200)]);
+    started(&fake, protocol).await?.handle().cancel().await?;
+    assert_eq!(fake.values("content-type")[1], "application/x-www-form-urlencoded");
     Ok(())
 }

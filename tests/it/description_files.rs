@@ -127,6 +127,10 @@ fn a_description_past_a_limit_is_refused() {
         (with("name", json!("a".repeat(Description::MAX_LEN))), "65536 bytes"),
         (with("rules", json!(vec![json!({ "then": "failed" }); 257])), "256 rules"),
         (with("poll", json!({ "url": "/a", "json": deep })), "32 levels"),
+        (
+            with("poll", json!({ "url": "/a", "when": { "{a}": { "not": vec![1; 65] } } })),
+            "64 tests",
+        ),
         (with("word", json!(vec!["$.a"; 65])), "64 JSONPaths"),
         (path(&format!("${}", ".a".repeat(256))), "512 bytes"),
         (path("$[?@[?@[?@[?@[?@[?@[?@]]]]]]]"), "6 deep"),

@@ -28,7 +28,7 @@ pub fn job(polls: impl IntoIterator<Item = Reply>) -> Fake {
 
 #[tokio::test(start_paused = true)]
 async fn each_kind_of_test_fits_what_it_should() {
-    let body = json!({ "N": 1.0, "text": "Err_Disk", "on": true, "none": null, "list": [], "parts": [{ "k": "a" }, { "k": "b" }], "big": 9007199254740993_u64, "é": "É", "seven": "7", "braces": "{other}", "star": "*" });
+    let body = json!({ "N": 1.0, "text": "Err_Disk", "on": true, "none": null, "list": [], "parts": [{ "k": "a" }, { "k": "b" }], "big": 9007199254740993_u64, "é": "É", "seven": "7", "braces": "{id}", "star": "*" });
     let cases = [
         (json!({ "/n": 1, "/on": "TRUE", "/é": "é" }), true),
         (json!({ "/n": 1, "/on": false }), false),
@@ -40,7 +40,10 @@ async fn each_kind_of_test_fits_what_it_should() {
         (json!({ "$.parts[*].k": "b", "$.parts[?@.k=='c']": null }), true),
         (json!({ "$.parts[?match(@.k, '[c-d]')]": "*" }), false),
         (json!({ "$statusCode": "2*", "$response.header.X-A": "yes", "{id}": 7 }), true),
-        (json!({ "/seven": "{id}", "/n": { "not": "{id}" }, "/braces": "{Other}" }), true),
+        (
+            json!({ "/seven": "{id}", "/n": { "not": "{id}" }, "/braces": "{ID}", "/BRACES": "{id}" }),
+            true,
+        ),
         (json!({ "/text": "{absent}" }), false),
         (json!({ "/text": "{star}" }), false),
         (json!({ "/list": { "not": "a" }, "$.parts[*].k": { "not": ["a", "c"] } }), true),

@@ -80,3 +80,27 @@ async fn about_blank_is_no_code() {
     let error = Fake::new().on("POST /jobs", [problem]).run("POST /jobs").await.unwrap_err();
     assert_eq!(error.service_error().unwrap().to_string(), "full");
 }
+
+#[tokio::test(start_paused = true)]
+async fn an_id_that_is_the_only_reason_stays() {
+    let errors = [
+        (json!({ "id": "s3_access_denied" }), "s3_access_denied"),
+        (json!({ "errorId": "QuotaExceeded" }), "QuotaExceeded"),
+    ];
+    let mut lost = Vec::new();
+    for (error, reason) in errors {
+        let fake = Fake::monitor([ok(json!({ "status": "Failed", "error": error }))]);
+        let message = fake.run("POST /jobs").await.unwrap_err().to_string();
+        lost.extend(Some(message).filter(|it| !it.contains(reason)));
+    }
+    assert!(lost.is_empty(), "{lost:?}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_same_error_in_two_nested_fields_is_shown_for_both() {
+    let errors =
+        json!({ "billing": { "zip": ["is required"] }, "shipping": { "zip": ["is required"] } });
+    let fake = Fake::monitor([ok(json!({ "status": "Failed", "errors": errors }))]);
+    let message = fake.run("POST /jobs").await.unwrap_err().to_string();
+    assert_eq!(message.matches("zip").count(), 2, "{message}");
+}

@@ -1,9 +1,9 @@
-//! Replies that take long, that come as events, or that an error has to show.
+//! Replies that take long, that come as events, or that are of another protocol.
 
-use lro::{ErrorKind, Protocol, Response, Result};
+use lro::{Client, ErrorKind, Protocol, Response, Result, reqwest};
 use serde_json::{Value, json};
 
-use crate::{descriptions::*, fake::*};
+use crate::fake::*;
 
 pub fn events(stream: &str) -> Reply {
     status(200).header("Content-Type", "Text/Event-Stream; charset=utf-8").body(stream)
@@ -91,47 +91,6 @@ async fn an_export_status_of_500_is_a_failure_whatever_the_issues_code() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn an_error_about_a_reply_shows_its_reason_or_else_its_beginning() {
-    let odd = |code| status(code).body("{\n  \"phase\": [1]\n}");
-    let shown = "; the reply was `{ \"phase\": [1] }`";
-    let unknown_task = ok(json!({ "error": { "code": -32001, "message": "no such task" } }));
-    let with_result = || api(json!({ "result": "/out" }));
-    let cases = [
-        (Fake::monitor([odd(200)]), Protocol::azure(), shown),
-        (Fake::monitor([odd(400)]), Protocol::azure(), shown),
-        (Fake::new().on("POST /jobs", [odd(202)]), Protocol::azure(), shown),
-        (Fake::new().on("POST /jobs", [odd(200)]), with_result(), shown),
-        (job([odd(200)]), with_result(), shown),
-        (job([state("ok")]), with_result(), "; the reply was `{\"s\":\"ok\"}`"),
-        (job([status(200).body("Back\x1b soon")]), with_result(), r"was `Back\u{1b} soon`"),
-        (job([status(200).body("é".repeat(9000))]), with_result(), "éé…`"),
-        (job([unknown_task]), with_result(), ": -32001: no such task"),
-    ];
-    for (fake, protocol, end) in cases {
-        let message = fake.run_as(protocol, "POST /jobs").await.unwrap_err().to_string();
-        assert!(message.ends_with(end) && message.len() < 800, "{message}");
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn the_beginning_of_a_body_shows_no_secret() -> Result<()> {
-    let key = "the-key-that-straddles-the-end";
-    let bodies = [
-        json!({ "a": format!("{}{key}", "x".repeat(280)) }).to_string(),
-        r#"{"accessToken" : "the-key\"-x", "b": 1}"#.to_owned(),
-        r#"{"link":"https:\/\/a.test\/b?v=1\u0026sig=the-key"}"#.to_owned(),
-        r#"<a href="/b?sig=the-key">"#.to_owned(),
-    ];
-    for body in bodies {
-        let client = Fake::monitor([status(200).body(body)]).builder().api_key_header("k", key);
-        let error = run(&client.build()?, "POST /jobs").await.unwrap_err();
-        let shown = format!("{error:#} {error:?}");
-        assert!(shown.contains("REDACTED") && !shown.contains("the-key"), "{shown}");
-    }
-    Ok(())
-}
-
-#[tokio::test(start_paused = true)]
 async fn a_starts_reply_of_another_protocol_is_no_success() -> Result<()> {
     let task = |state| json!({ "a": { "task": { "status": { "state": state } } } });
     let foreign = [
@@ -153,5 +112,51 @@ async fn a_starts_reply_of_another_protocol_is_no_success() -> Result<()> {
     for body in results {
         assert_eq!(Fake::new().on("POST /jobs", [ok(body.clone())]).run("POST /jobs").await?, body);
     }
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_refused_start_is_no_success_with_status_at() {
+    let refusal = json!({ "jsonrpc": "2.0", "error": { "code": -32601, "message": "no method" } });
+    let fake = Fake::new().on("POST /jobs", [ok(refusal)]);
+    let outcome = fake.run_as(Protocol::azure().status_at("/result/status"), "POST /jobs").await;
+    assert_error(outcome, ErrorKind::Protocol, &["no method"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_broken_last_event_is_no_success() {
+    let broken = r#"{"status":"Failed","error":{"mess"#;
+    let at_location = async |reply| {
+        let fake = Fake::new().on("POST /jobs", [redirect(202, "/op")]).on("GET /op", [reply]);
+        let client = fake.client();
+        client.begin::<()>(client.post("/jobs")).await?.await
+    };
+    assert_error(at_location(status(200).body(broken)).await, ErrorKind::Protocol, &["broken"]);
+    let stream = format!("data: {{\"progress\":50}}\n\ndata: {broken}");
+    assert_error(at_location(events(&stream)).await, ErrorKind::Protocol, &["broken"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn prefer_wait_holds_for_a_body_that_comes_after_its_head() -> Result<()> {
+    let service = tower::service_fn(|_: reqwest::Request| async {
+        let late = futures_util::stream::once(async {
+            tokio::time::sleep(secs(50.0)).await;
+            Ok::<_, std::io::Error>("7")
+        });
+        let reply = http::Response::new(reqwest::Body::wrap_stream(late));
+        Ok::<_, std::io::Error>(reqwest::Response::from(reply))
+    });
+    let client = Client::builder(HOME).transport(service).try_timeout(secs(10.0)).build()?;
+    let start = client.post("/jobs").header("Prefer", "wait=60");
+    assert_eq!(client.begin::<u8>(start).await?.await?, 7);
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_last_event_of_a_result_is_not_taken_for_all_its_items() -> Result<()> {
+    let stream = events("data: {\"value\":[1,2]}\n\ndata: {\"value\":[3]}\n\n");
+    let client = Fake::new().on("POST /jobs", [stream]).client();
+    let mut items = client.begin(client.post("/jobs")).await?.items::<u8>("/value");
+    assert_error(items.try_next().await, ErrorKind::Decode, &["no list"]);
     Ok(())
 }

@@ -18,10 +18,11 @@ fn googles(list: &str, reason: &str) -> Reply {
 }
 
 /// Each asks for seven seconds.
-fn throttles() -> [Reply; 10] {
+fn throttles() -> [Reply; 11] {
     [
         status(403).header("Retry-After", "7"),
         status(403).header("x-ms-retry-after-ms", "7000"),
+        status(529).header("x-ratelimit-reset", "7"),
         used_up("7"),
         used_up("4102444807"),
         used_up("4102444807000"),

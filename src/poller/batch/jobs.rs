@@ -131,7 +131,7 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
         // A throttled source keeps its turn, or a rate limit could hit the same one every time.
         // Only the first hint counts, since an id may cause those too and must not hold up the rest.
         let is_first_hint = error.retry_after().is_some() && outage == Some(Duration::ZERO);
-        if error.http_status() == Some(429) || is_first_hint {
+        if error.is_throttle() || is_first_hint {
             self.turn = self.source;
         }
         let jobs = take(&mut self.asked);
@@ -287,5 +287,6 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
 fn may_be_caused_by_an_id(error: &Error) -> bool {
     !error.is_final()
         && error.kind() != ErrorKind::Credential
-        && !matches!(error.http_status(), Some(401 | 429))
+        && error.http_status() != Some(401)
+        && !error.is_throttle()
 }

@@ -17,7 +17,7 @@ const DEPTH: usize = 3;
 
 /// Fails if a start's reply is plainly of another protocol.
 pub(super) fn check_protocol(body: Json<'_>) -> Result<()> {
-    if let Some(sign) = refusal::sign_in(body) {
+    if let Some(sign) = refusal::shown_by(body) {
         return Err(Error::protocol(format_args!("the start was refused with {sign}")));
     }
     let is_at_work = |name: &str, value: Json<'_>| {
@@ -40,6 +40,16 @@ pub(super) fn check_finished(body: Json<'_>) -> Result<()> {
     unfinished::sign_in(body).map_or(Ok(()), |sign| Err(may_be_running(&sign)))
 }
 
+/// The same for a monitor that says it has succeeded, whose `result` may have a state of its own.
+pub(super) fn check_beside_result(body: Json<'_>) -> Result<()> {
+    let sign = body.find_member(|name, value| {
+        let is_result = name.eq_ignore_ascii_case("result");
+        if is_result { None } else { find_member(value, 1, &unfinished::is_sign) }
+    });
+    let sign = find_member(body, 1, &unfinished::is_sign).or(sign);
+    sign.map_or(Ok(()), |sign| Err(may_be_running(&sign)))
+}
+
 /// Whether this poll's URL, or the head of its reply, shows that the service speaks Azure's protocol.
 pub(super) fn is_azures(poll: &Exchange<'_>) -> bool {
     poll.code() == 202
@@ -47,36 +57,32 @@ pub(super) fn is_azures(poll: &Exchange<'_>) -> bool {
         || poll.reply().has_header_with_prefix("x-ms-")
 }
 
-/// Fails unless a reply without a status, from an unknown URL, looks like nothing but a result.
-pub(super) fn check_result(reply: &Response, body: Json<'_>) -> Result<()> {
-    if body.raw().starts_with('<') && !page::is_html(body.raw(), reply.header("content-type")) {
+/// Fails unless a reply from an unknown URL looks like nothing but a success.
+///
+/// A `status` of success may be about the poll alone, as in `{"status": "success", "data":
+/// {"state": "running"}}`. But it is some evidence, so beside it an unknown word does not count.
+pub(super) fn check_success(poll: &Exchange<'_>, has_status: bool) -> Result<()> {
+    let body = poll.json();
+    check_finished(body)?;
+    if is_xml(body.raw(), poll.reply()) {
         return Err(no_success("XML"));
     }
     if body.get("error").is_some_and(|error| !error.is_blank()) {
         return Err(no_success("an `error`"));
     }
     let is_doubtful = |name: &str, value: Json<'_>| {
-        state_in(name, value).is_some_and(|word| meaning(&word) != Some(Status::Succeeded))
+        state_in(name, value).is_some_and(|word| match meaning(&word) {
+            Some(status) => status != Status::Succeeded,
+            None => !has_status || unfinished::is_sign(name, value),
+        })
     };
     find_member(body, DEPTH, &is_doubtful).map_or(Ok(()), |sign| Err(no_success(&sign)))
 }
 
-/// Fails if the `status` of success from an unknown URL is only about the poll, as it is in
-/// `{"status": "success", "data": {"state": "running"}}`.
-pub(super) fn check_success(body: Json<'_>) -> Result<()> {
-    let contradicts = |name: &str, value: Json<'_>| {
-        let meaning = state_in(name, value).and_then(|word| meaning(&word));
-        unfinished::is_sign(name, value) || meaning.is_some_and(|it| it != Status::Succeeded)
-    };
-    // A monitor's `result` may have any state of its own.
-    let beside_the_result = || {
-        body.find_member(|name, value| {
-            find_member(value, DEPTH - 1, &contradicts)
-                .filter(|_| !name.eq_ignore_ascii_case("result"))
-        })
-    };
-    let sign = find_member(body, 1, &contradicts).or_else(beside_the_result);
-    sign.map_or(Ok(()), |sign| Err(no_success(&sign)))
+/// Some frameworks label all text as HTML.
+fn is_xml(text: &str, reply: &Response) -> bool {
+    (text.starts_with("<?xml") && !text.contains("<html"))
+        || (text.starts_with('<') && !page::is_html(text, reply.header("content-type")))
 }
 
 /// The word or number of a member whose name ends in `status`, `state` or `phase`.

@@ -96,17 +96,15 @@ impl Azure {
             self.notes.scrutiny = Scrutiny::Usual;
         }
         let is_result = status.is_none() && poll.code() != 202 && !is_resource;
+        let says_success = status.as_ref().is_some_and(|step| step.status == Status::Succeeded);
         match self.notes.scrutiny {
             _ if poll.settings.azure.no_start_check => {}
             Scrutiny::Usual if is_result => evidence::check_finished(poll.json())?,
-            Scrutiny::UnknownUrl if is_result => {
-                evidence::check_finished(poll.json())?;
-                evidence::check_result(poll.reply(), poll.json())?;
+            Scrutiny::Usual if says_success && !report.is_arm_resource() => {
+                evidence::check_beside_result(poll.json())?;
             }
-            Scrutiny::UnknownUrl
-                if status.as_ref().is_some_and(|it| it.status == Status::Succeeded) =>
-            {
-                evidence::check_success(poll.json())?;
+            Scrutiny::UnknownUrl if is_result || says_success => {
+                evidence::check_success(poll, says_success)?;
             }
             _ => {}
         }

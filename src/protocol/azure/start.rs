@@ -63,6 +63,9 @@ fn without_monitor(start: &Exchange<'_>) -> Result<Reading> {
         }
         None if accepted => return Err(nothing_to_poll()),
         None if writes || start.settings.azure.status_pointer().is_some() => {
+            if !writes && state.is_none() && !start.settings.azure.no_start_check {
+                evidence::check_protocol(start.json())?;
+            }
             let step = report.as_resource();
             return if step.status.is_final() { Ok(step.into()) } else { Err(nothing_to_poll()) };
         }

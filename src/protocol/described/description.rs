@@ -195,10 +195,10 @@ fn load(text: &str) -> Result<Loaded, Mistake> {
         format.keep.0.iter().chain(&format.track.0).map(|(name, _)| name.0.clone()).collect();
     Ok(Loaded {
         sensitive: Sensitive::in_format(&format),
+        token_format: token_format::oldest_for(&format, &in_tokens),
         format,
         declared,
         text: text.to_owned(),
-        token_format: token_format::oldest_for(&in_tokens),
         in_tokens,
     })
 }

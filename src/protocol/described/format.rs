@@ -13,6 +13,8 @@ use crate::Status;
 const MOST_RULES: usize = 256;
 /// Each of them walks the reply on every poll.
 const MOST_JSON_PATHS: usize = 64;
+/// These run whenever a request is chosen, and a token chooses the length of their variables.
+const MOST_TESTS_OF_REQUESTS: usize = 64;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "an object with `poll` and `rules`")]
@@ -175,7 +177,15 @@ impl Format {
                 "no rule ends the operation with `succeeded`, `failed` or `canceled`",
             );
         }
+        let mut tests = 0;
         for (place, request) in self.requests() {
+            tests += request.count_tests();
+            if tests > MOST_TESTS_OF_REQUESTS {
+                return refuse(
+                    &place,
+                    &format!("the limit is {MOST_TESTS_OF_REQUESTS} tests in all requests"),
+                );
+            }
             if request.0.holds.is_some() && !place.starts_with("poll") {
                 return refuse(&format!("{place}.holds"), "only `poll` can have `holds`");
             }

@@ -53,6 +53,10 @@ impl TryFrom<Value> for Test {
 }
 
 impl Tests {
+    pub(super) fn count(&self) -> usize {
+        self.0.iter().map(|test| if let Test::Not(tests) = test { tests.count() } else { 1 }).sum()
+    }
+
     /// `nodes` is the JSON that a value names: nothing, one node, or for a JSONPath any number.
     pub(super) fn hold_for_any(
         &self,
@@ -80,13 +84,12 @@ impl Test {
             Self::Absent => false,
             Self::Equals(text, number) => equals(node, text, *number),
             Self::Pattern(parts) => fits(&node.text().to_lowercase(), parts),
-            Self::Variable(name, written) => match variables.text(name) {
-                Some(text) => {
-                    equals(node, &text.to_lowercase(), variables.get(name).and_then(Value::as_f64))
-                }
-                // Descriptions of 0.1.1 could only mean the braces themselves.
-                None => equals(node, written, None),
-            },
+            // In version 0.1.1 the braces stood for themselves, and what fitted then still does.
+            Self::Variable(name, written) => {
+                let number = variables.get(name).and_then(Value::as_f64);
+                variables.text(name).is_some_and(|text| equals(node, &text.to_lowercase(), number))
+                    || equals(node, written, None)
+            }
             Self::Not(tests) => !tests.hold_for_any(std::iter::once(node.raw()), variables),
         }
     }

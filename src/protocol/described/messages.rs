@@ -6,7 +6,10 @@ use super::{
     state::State,
     value::{Expression, Place},
 };
-use crate::Error;
+use crate::{
+    Error,
+    reply::{names_a_key, scrubbed},
+};
 
 const MOST_VALUES: usize = 8;
 
@@ -43,7 +46,10 @@ impl State {
         if let Some(reason) = self.reason(reader) {
             error = error.with_service_error(reason);
         }
-        self.shown(if rule.then == Then::Retry { error.transient() } else { error }, reader)
+        if rule.then == Then::Retry {
+            error = self.hint(reader).into_iter().fold(error.transient(), Error::with_retry_after);
+        }
+        self.shown(error, reader)
     }
 
     /// The reply may have brought a key that only this state knows of.
@@ -61,11 +67,7 @@ impl State {
         for value in
             rules.flat_map(|rule| &rule.when.0).map(|(value, _)| value).filter(is_worth_showing)
         {
-            let node = reader.node(value, &self.saved.variables);
-            let node = node
-                .as_deref()
-                .map_or("absent", |it| if it.len() > LONGEST_VALUE { "present" } else { it });
-            let told = format!("`{}` is {node}", value.as_str());
+            let told = format!("`{}` is {}", value.as_str(), self.seen_at(value, reader));
             if !found.contains(&told) {
                 found.push(told);
             }
@@ -74,6 +76,17 @@ impl State {
             }
         }
         if found.is_empty() { String::new() } else { format!(" ({})", found.join(", ")) }
+    }
+
+    fn seen_at(&self, value: &Expression, reader: &Reader<'_>) -> String {
+        let mut names =
+            value.as_str().rsplit(|it: char| !it.is_alphanumeric() && !"-_".contains(it));
+        let is_key = names.find(|name| !name.is_empty()).is_some_and(names_a_key);
+        match reader.node(value, &self.saved.variables) {
+            None => "absent".into(),
+            Some(node) if is_key || node.len() > LONGEST_VALUE => "present".into(),
+            Some(node) => scrubbed(&node),
+        }
     }
 
     fn name_in_messages(&self) -> &str {

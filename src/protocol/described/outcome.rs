@@ -25,14 +25,15 @@ impl State {
                     / number(&counts.total).filter(|total| *total > 0.0)?,
             ),
         });
-        let hint = format.hint.as_ref().and_then(|hint| match hint {
-            ShortOrLong::Short(seconds) => number(seconds),
-            ShortOrLong::Long(hint) => Some(number(&hint.ms)? / 1000.0),
-        });
-        let hint = hint.filter(|seconds| *seconds >= 0.0);
-        let hint =
-            hint.map(|seconds| Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX));
-        Step { word: self.word(reader), percent, hint, ..Step::new(status) }
+        Step { word: self.word(reader), percent, hint: self.hint(reader), ..Step::new(status) }
+    }
+
+    pub(super) fn hint(&self, reader: &Reader<'_>) -> Option<Duration> {
+        let seconds = match self.format().hint.as_ref()? {
+            ShortOrLong::Short(seconds) => reader.number(seconds, &self.saved.variables)?,
+            ShortOrLong::Long(hint) => reader.number(&hint.ms, &self.saved.variables)? / 1000.0,
+        };
+        (seconds >= 0.0).then(|| Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX))
     }
 
     pub(super) fn word(&self, reader: &Reader<'_>) -> Option<String> {

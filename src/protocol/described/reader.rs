@@ -42,13 +42,15 @@ impl<'a> Reader<'a> {
             })
         });
         let (is_json, depth) = match scanned {
-            Some(Ok(scanned)) => (!scanned.has_more, scanned.depth),
-            Some(Err(_)) => (false, scan::depth(text.raw())),
+            Some(Ok(scanned)) => (!scanned.has_more, Some(scanned.depth)),
+            Some(Err(_)) => (false, Some(scan::depth(text.raw()))),
             None => {
-                (serde_json::from_str::<IgnoredAny>(text.raw()).is_ok(), scan::depth(text.raw()))
+                // The brackets of plain text, such as a log, do not nest.
+                let is_json = serde_json::from_str::<IgnoredAny>(text.raw()).is_ok();
+                (is_json, is_json.then(|| scan::depth(text.raw())))
             }
         };
-        body.reply.check_depth(depth)?;
+        depth.map_or(Ok(()), |depth| body.reply.check_depth(depth))?;
         Ok(Self { reply: body.reply, text, is_json, members, tree: OnceCell::new(), start })
     }
 

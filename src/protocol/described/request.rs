@@ -1,8 +1,8 @@
 //! The requests of a description.
 
-use std::str::FromStr;
+use std::{collections::BTreeSet, str::FromStr};
 
-use http::{HeaderMap, HeaderName, HeaderValue, Method};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, header::CONTENT_TYPE};
 use serde::Deserialize;
 use serde_json::Value;
 use url::{Url, form_urlencoded};
@@ -15,6 +15,8 @@ use super::{
     variables::{Filler, Variables},
 };
 use crate::{Error, Result, protocol::Outgoing};
+
+const FORM: &str = "application/x-www-form-urlencoded";
 
 /// A day, in seconds.
 const LONGEST_HOLD: f64 = 86_400.0;
@@ -82,11 +84,16 @@ impl TryFrom<ShortOrLong<String, Parts>> for RequestTemplate {
 }
 
 impl Requests {
-    pub(super) fn first_that_fits(&self, variables: &Variables) -> Option<&RequestTemplate> {
+    pub(super) fn first_that_fits(&self, variables: &Variables) -> Result<&RequestTemplate> {
         let holds = |(Tested(name), tests): &(Tested, Tests)| {
             tests.hold_for_any(variables.get(name).map(Value::to_string).into_iter(), variables)
         };
-        self.0.iter().find(|request| request.0.when.0.iter().all(holds))
+        self.0.iter().find(|request| request.0.when.0.iter().all(holds)).ok_or_else(|| {
+            let tested = self.0.iter().flat_map(|request| &request.0.when.0);
+            let names: BTreeSet<_> = tested.map(|(Tested(name), _)| name.as_str()).collect();
+            let names = Vec::from_iter(names).join("`, `");
+            Error::protocol(format_args!("no request in the list fits the value of `{names}`"))
+        })
     }
 }
 
@@ -96,19 +103,28 @@ impl RequestTemplate {
         for (name, value) in &self.0.headers.0 {
             outgoing.request.headers_mut().insert(name, value.fill(name, filler)?);
         }
-        let (content_type, body) = match (&self.0.json, &self.0.form) {
-            (Some(json), _) => ("application/json", filler.json(json)?.to_string()),
-            (None, Some(fields)) => {
-                let mut form = form_urlencoded::Serializer::new(String::new());
-                for (name, text) in &fields.0 {
-                    form.append_pair(name, &filler.text(text)?);
-                }
-                ("application/x-www-form-urlencoded", form.finish())
+        if let Some(json) = &self.0.json {
+            *outgoing.request.body_mut() = Some(filler.json(json)?.to_string().into());
+            outgoing.is_json = true;
+        }
+        if let Some(fields) = &self.0.form {
+            let mut form = form_urlencoded::Serializer::new(String::new());
+            for (name, text) in &fields.0 {
+                form.append_pair(name, &filler.text(text)?);
             }
-            (None, None) => return Ok(outgoing),
-        };
-        *outgoing.request.body_mut() = Some(body.into());
-        Ok(Outgoing { content_type: Some(content_type), ..outgoing })
+            *outgoing.request.body_mut() = Some(form.finish().into());
+            // A shared header may name another kind of JSON, but none can be meant for a form.
+            outgoing
+                .request
+                .headers_mut()
+                .entry(CONTENT_TYPE)
+                .or_insert(HeaderValue::from_static(FORM));
+        }
+        Ok(outgoing)
+    }
+
+    pub(super) fn count_tests(&self) -> usize {
+        self.0.when.0.iter().map(|(_, tests)| tests.count()).sum()
     }
 
     pub(super) fn only_reads(&self) -> bool {

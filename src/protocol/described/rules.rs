@@ -66,7 +66,8 @@ impl State {
         let Some(rule) = self.fitting_rule(on, &reader) else { return Ok(None) };
         let mut state = Cow::Borrowed(self);
         let step = decide(&mut state, rule, &reader, exchange.urls)?;
-        Ok(Some(state.into_owned().after(step)))
+        let before_the_end = Some(Box::new(self.saved.clone()));
+        Ok(Some(Self { before_the_end, ..state.into_owned() }.after(step)))
     }
 
     /// What the rule that fits a start's reply says.

@@ -120,18 +120,26 @@ impl State {
     }
 
     pub(super) fn url_for(&self, ask: Ask, urls: UrlContext<'_>) -> Result<Url> {
-        let (template, endpoint) = (&self.template(ask)?.0.url, urls.origins.endpoint());
-        let mut url = template.url(&mut self.filler(), self.saved.base.as_deref(), endpoint)?;
-        if self.format().rebase && self.is_at_polling_url(ask) && !urls.origins.knows(&url) {
+        let endpoint = urls.origins.endpoint();
+        let mut url = self.written_url(ask, endpoint)?;
+        if self.format().rebase
+            && !urls.origins.knows(&url)
+            && self.goes_with_poll(ask, &url, endpoint)
+        {
             url = moved_onto(endpoint, &url);
         }
         Ok((urls.admit)(url))
     }
 
-    /// A cancel such as `{+url}/stop` must move with the poll. A signed link to a result must not.
-    fn is_at_polling_url(&self, ask: Ask) -> bool {
-        let beginning = |ask| self.template(ask).ok()?.0.url.leading_expression();
-        ask == Ask::Poll || beginning(ask).is_some_and(|it| Some(it) == beginning(Ask::Poll))
+    fn written_url(&self, ask: Ask, endpoint: &Url) -> Result<Url> {
+        self.template(ask)?.0.url.url(&mut self.filler(), self.saved.base.as_deref(), endpoint)
+    }
+
+    /// A request to the poll's origin does, unless it fetches a link of its own, which may be signed.
+    fn goes_with_poll(&self, ask: Ask, url: &Url, endpoint: &Url) -> bool {
+        let link = |ask| self.template(ask).ok()?.0.url.leading_expression();
+        self.written_url(Ask::Poll, endpoint).is_ok_and(|poll| poll.origin() == url.origin())
+            && (ask == Ask::Cancel || link(ask).is_none() || link(ask) == link(Ask::Poll))
     }
 
     pub(super) fn request_for(&self, ask: Ask, url: Url) -> Result<Outgoing> {
@@ -177,8 +185,9 @@ impl State {
             Ask::Cancel => self.format().cancel.as_ref(),
             _ => self.source(ask).and_then(Source::fetch).map(|it| &it.fetch),
         };
-        let fitting = requests.and_then(|it| it.first_that_fits(&self.saved.variables));
-        fitting.ok_or_else(|| Error::protocol("no request of the description fits the variables"))
+        let requests =
+            requests.ok_or_else(|| Error::protocol("the description has no such request"))?;
+        requests.first_that_fits(&self.saved.variables)
     }
 
     pub(super) fn filler(&self) -> Filler<'_> {

@@ -131,8 +131,8 @@ impl Strategy for State {
     }
 
     fn cancel(&self) -> Option<CancelBy> {
-        let cancel = self.template(Ask::Cancel).ok()?;
-        Some(CancelBy::Own { ends: cancel.0.ends == Some(true) })
+        let chosen = self.format().cancel.as_ref()?.first_that_fits(&self.saved.variables);
+        Some(CancelBy::Own { ends: chosen.is_ok_and(|cancel| cancel.0.ends == Some(true)) })
     }
 
     fn is_report(&self, ask: Ask, reply: &Response, _: &Settings) -> bool {

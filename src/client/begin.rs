@@ -294,7 +294,7 @@ impl Start {
             polling_url: step.next.take(),
             ..HttpOperation::new(client, self.request_id, tracker, stage)
         };
-        let update = operation.report(&operation.stage, &step, reply);
+        let update = operation.report(&step, reply);
         Ok(Poller::started(operation, self.kind(), update, client.0.shared.options.clone())?
             .reading(T::from_response))
     }

@@ -4,6 +4,7 @@ mod begin;
 mod builder;
 mod cancel;
 mod ending;
+mod fetch;
 mod final_cancel;
 mod made_up_id;
 mod missing;

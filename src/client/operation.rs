@@ -18,7 +18,7 @@ use super::{Client, ending::Ending, final_cancel::FinalCancel, next_hop::NextHop
 use crate::{
     Protocol, Response, Result, Status, Update,
     pipeline::{Call, Purpose},
-    protocol::{Ask, Fetched, Outgoing, ResultLocation, Step, Tracker, UrlContext},
+    protocol::{Ask, Outgoing, ResultLocation, Step, Tracker, UrlContext},
     secrets::Secrets,
 };
 
@@ -84,30 +84,6 @@ impl HttpOperation {
         (request, call)
     }
 
-    /// GETs a result that has no stage of its own, or a page.
-    pub(super) async fn fetch(&self, ask: Ask, url: Url) -> Result<Response> {
-        let (request, mut call) =
-            self.prepare(self.tracker.strategy.request(ask, url.clone())?, Purpose::Poll);
-        call.expected = Some(self.protocol().reports(&self.tracker, ask));
-        let reply = self.client.stack().send(request, call).await?.may_echo(self.client.secrets());
-        match self.read_fetch(ask, &url, &reply) {
-            Ok(Fetched::Result(result)) => Ok(result),
-            Ok(Fetched::Failure(failure)) => {
-                let (mut step, tracker) = *failure;
-                let ending = Ending::after(&mut step, &reply, self.client.secrets());
-                let failed = Self { tracker, ..self.at(Stage::Polling) };
-                self.outcome(&Box::pin(failed.fetch_reason(ending)).await)
-            }
-            Err(error) => Err(error.about(&reply).without(&self.secrets())),
-        }
-    }
-
-    pub(super) fn read_fetch(&self, ask: Ask, url: &Url, reply: &Response) -> Result<Fetched> {
-        self.with_urls(reply.secrets(), |urls| {
-            self.protocol().read_fetch(&self.tracker, ask, url, reply, urls)
-        })
-    }
-
     /// Lends the protocol what it needs for a URL from a reply that may echo these secrets.
     pub(super) fn with_urls<T>(
         &self,
@@ -132,14 +108,14 @@ impl HttpOperation {
     pub(super) fn end(&self, ending: Ending) -> Update<Self> {
         let (step, reply) = (Step::new(ending.status), ending.reply.clone());
         let ended = self.at(Stage::Ended(Box::new(ending)));
-        ended.report(&ended.stage, &step, &reply).with_successor(ended)
+        ended.report(&step, &reply).with_successor(ended)
     }
 
     /// The update for the step that led to this stage.
-    pub(super) fn report(&self, stage: &Stage, step: &Step, reply: &Response) -> Update<Self> {
+    pub(super) fn report(&self, step: &Step, reply: &Response) -> Update<Self> {
         // The work is over, but only the reply to the fetch can tell whether it succeeded.
-        let may_fail =
-            matches!(stage, Stage::Fetching(_)) && self.tracker.strategy.may_end_at(Ask::Result);
+        let may_fail = matches!(self.stage, Stage::Fetching(_))
+            && self.tracker.strategy.may_end_at(Ask::Result);
         let status = if may_fail { Status::Running } else { step.status };
         let mut update = Update::new(status, reply.without_attempt());
         if let Some(word) = &step.word {
@@ -148,7 +124,7 @@ impl HttpOperation {
         if let Some(percent) = step.percent {
             update = update.with_percent(percent);
         }
-        match stage {
+        match &self.stage {
             Stage::Polling => update.retry_after = reply.retry_after().or(step.hint),
             Stage::Ended(ending) if ending.is_complete() => {
                 update.ending = Some(self.outcome(ending))

@@ -1,9 +1,6 @@
 //! One poll, from the poller's `update` to the pipeline and back through the protocol.
 
-use std::{
-    sync::{Arc, atomic::Ordering::Relaxed},
-    time::Duration,
-};
+use std::{sync::atomic::Ordering::Relaxed, time::Duration};
 
 use tokio::time::Instant;
 use url::Url;
@@ -15,9 +12,8 @@ use crate::{
     Error, Operation, Response, Result, Status, Token, Update,
     operation::Hooks,
     pipeline::{Permit, Purpose, Queue, QueueKey},
-    protocol::{Ask, Fetched, Step, Tracker},
+    protocol::{Ask, Step, Tracker},
     redact::printable,
-    reply::{Body, Expects},
     token::Format,
 };
 
@@ -149,37 +145,6 @@ impl HttpOperation {
         }
     }
 
-    /// The failure stands, whatever becomes of this request.
-    pub(super) async fn fetch_reason(&self, mut ending: Ending) -> Ending {
-        if let Some(url) = ending.reason_at.take()
-            && let Ok(outgoing) = self.tracker.strategy.request(Ask::Reason, *url)
-        {
-            let (request, mut call) = self.prepare(outgoing, Purpose::Poll);
-            call.expected = Some(Arc::new(AnyAnswer));
-            let outcome = self.client.stack().send(request, call).await;
-            if let Some(reply) = outcome.as_ref().map_or_else(Error::response, Some) {
-                let fetched = self.tracker.strategy.read_reason(&Body::of(reply));
-                // A 403 or a 503 is about the fetch, so it does not replace what the poll said.
-                ending.reason = if outcome.is_ok() {
-                    fetched.or(ending.reason)
-                } else {
-                    ending.reason.or(fetched)
-                };
-                ending.reply = ending.reply.may_echo(reply.secrets().clone());
-            }
-        }
-        ending
-    }
-
-    fn read_result(&self, url: &Url, reply: &Response) -> Result<Update<Self>> {
-        match self.read_fetch(Ask::Result, url, reply)? {
-            Fetched::Result(result) => {
-                Ok(Update::succeeded(result.may_echo(self.client.secrets()), reply.clone()))
-            }
-            Fetched::Failure(failure) => Ok(self.advance(failure.0, Some(failure.1), reply)),
-        }
-    }
-
     fn read_poll(&self, url: &Url, reply: &Response) -> Result<Update<Self>> {
         let url = reply.redirect_url().unwrap_or(url);
         let (step, tracker) = self.with_urls(reply.secrets(), |urls| {
@@ -193,14 +158,19 @@ impl HttpOperation {
     }
 
     /// The update for a step, with a successor if anything has changed.
-    fn advance(&self, mut step: Step, tracker: Option<Tracker>, reply: &Response) -> Update<Self> {
+    pub(super) fn advance(
+        &self,
+        mut step: Step,
+        tracker: Option<Tracker>,
+        reply: &Response,
+    ) -> Update<Self> {
         let next = step.next.take().filter(|next| Some(next) != self.polling_url.as_ref());
         let mut stage = Stage::after(&mut step, reply, &self.client);
         if let (Stage::Fetching(url), Stage::Ended(ending)) = (&self.stage, &mut stage) {
             ending.fetched_from = Some(url.clone());
         }
         if tracker.is_none() && next.is_none() && matches!(stage, Stage::Polling) {
-            return self.report(&stage, &step, reply);
+            return self.report(&step, reply);
         }
         let mut successor = self.at(stage);
         successor.tracker = tracker.unwrap_or(successor.tracker);
@@ -208,17 +178,8 @@ impl HttpOperation {
             successor.final_cancel.made_if(|| successor.tracker.cancel_may_end(self.protocol()));
         successor.polling_url = next.or(successor.polling_url);
         // This reply may renew a key, and quote the old one as well as the new.
-        let mut update = successor.report(&successor.stage, &step, reply);
+        let mut update = successor.report(&step, reply);
         update.ending = update.ending.map(|it| it.map_err(|error| error.without(&self.secrets())));
         update.with_successor(successor)
-    }
-}
-
-/// A service may well give a failure's reason with a status of 400 or 500.
-struct AnyAnswer;
-
-impl Expects for AnyAnswer {
-    fn expects(&self, reply: &Response) -> bool {
-        !reply.is_about_the_request()
     }
 }

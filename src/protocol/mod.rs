@@ -16,7 +16,6 @@ mod exchange;
 mod fhir;
 mod google;
 mod outgoing;
-mod page;
 mod reading;
 mod redirect;
 mod refusal;
@@ -29,6 +28,7 @@ mod step;
 mod strategy;
 mod template;
 mod tracker;
+mod web_page;
 mod words;
 
 pub use self::{

@@ -6,10 +6,10 @@ use http::Method;
 use url::Url;
 
 use super::{
-    Ask, Exchange, Given, Protocol, StartRequest, Step, Strategy, Tracker, UrlContext, page,
-    refusal,
+    Ask, Exchange, Given, Protocol, StartRequest, Step, Strategy, Tracker, UrlContext, refusal,
     start::{Start, Verb},
     strategy::Reading,
+    web_page,
 };
 use crate::{
     Error, Response, Result, Status,
@@ -62,7 +62,7 @@ impl Protocol {
             None => strategy.read_start(&exchange)?,
         };
         if step.status == Status::Succeeded {
-            page::check(&body, strategy.needs_json(Ask::Start, &exchange))?;
+            web_page::check(&body, strategy.needs_json(Ask::Start, &exchange))?;
         }
         let mut step = exchange.complete(step)?;
         let cancel = exchange.callers_cancel().or(step.cancel.take()).map(Arc::from);
@@ -106,7 +106,7 @@ impl Protocol {
     ) -> Result<(Step, Option<Tracker>)> {
         let (body, deletes) = (Body::of(reply), tracker.start.verb == Verb::Delete);
         let poll = self.exchange(&tracker.start, url, &body, urls);
-        page::check(&body, deletes || tracker.strategy.needs_json(Ask::Poll, &poll))?;
+        web_page::check(&body, deletes || tracker.strategy.needs_json(Ask::Poll, &poll))?;
         let Reading { mut step, successor } = tracker.strategy.read_poll(&poll)?;
         // Most services repeat the polling URL on every reply, and parsing it again is waste.
         step.poll_at.take_if(|link| link == url.as_str());
@@ -132,7 +132,7 @@ impl Protocol {
     ) -> Result<Fetched> {
         let (body, strategy) = (Body::of(reply), &tracker.strategy);
         let fetch = self.exchange(&tracker.start, url, &body, urls);
-        page::check(&body, ask == Ask::Page || strategy.needs_json(ask, &fetch))?;
+        web_page::check(&body, ask == Ask::Page || strategy.needs_json(ask, &fetch))?;
         if let Some(Reading { step, successor }) = strategy.read_report(ask, &fetch)? {
             return Ok(Fetched::Failure(Box::new((step, tracker.clone().succeeded_by(successor)))));
         }
@@ -156,7 +156,7 @@ impl Protocol {
     ) -> Result<CancelAnswer> {
         let body = Body::of(reply);
         let cancel = self.exchange(&tracker.start, url, &body, urls);
-        let report = page::check_sign_in(&body)
+        let report = web_page::check_sign_in(&body)
             .and_then(|()| tracker.strategy.read_report(Ask::Cancel, &cancel));
         Ok(match report {
             Ok(Some(Reading { step, .. })) if step.status.is_final() => {

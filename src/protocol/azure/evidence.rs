@@ -5,7 +5,7 @@
 use super::unfinished::{self, find_member, word_in};
 use crate::{
     Error, Response, Result, Status,
-    protocol::{Exchange, page, refusal, words},
+    protocol::{Exchange, refusal, web_page, words},
     reply::json::Json,
 };
 
@@ -82,7 +82,7 @@ pub(super) fn check_success(poll: &Exchange<'_>, has_status: bool) -> Result<()>
 /// Some frameworks label all text as HTML.
 fn is_xml(text: &str, reply: &Response) -> bool {
     (text.starts_with("<?xml") && !text.contains("<html"))
-        || (text.starts_with('<') && !page::is_html(text, reply.header("content-type")))
+        || (text.starts_with('<') && !web_page::is_html(text, reply.header("content-type")))
 }
 
 /// The word or number of a member whose name ends in `status`, `state` or `phase`.

@@ -30,6 +30,7 @@ mod escapes;
 pub mod manual;
 mod operation;
 mod options;
+mod part_file;
 pub mod pipeline;
 mod poller;
 mod progress;
@@ -62,7 +63,10 @@ pub use crate::protocol::described::Description;
 #[cfg(feature = "seal")]
 pub use crate::token::Seal;
 pub use crate::{
-    client::{Client, ClientBuilder, FromResponse, HttpOperation, HttpPoller, IntoRequest, Items},
+    client::{
+        Client, ClientBuilder, Download, FromResponse, HttpOperation, HttpPoller, IntoRequest,
+        Items,
+    },
     error::{Error, ErrorKind, Result},
     operation::{Operation, Update},
     options::PollOptions,

@@ -5,6 +5,7 @@
 mod contenders;
 mod cpu;
 mod decoding;
+mod download;
 mod fleets;
 mod memory;
 mod schedules;
@@ -39,6 +40,14 @@ enum Bench {
     Tokens,
     /// A 10 MB result, beside one parse of it
     LargeResult,
+    /// The command's `-o` beside curl, and its memory for files and for pages
+    Download {
+        #[arg(long, default_value_t = 9)]
+        rounds: usize,
+        /// Where to save 2 GB [default: the system's temporary folder]
+        #[arg(long, value_name = "DIR")]
+        folder: Option<PathBuf>,
+    },
     /// Polls spent and lateness of each schedule, on virtual time
     Schedules {
         /// A CSV file with the columns `kind` and `seconds` [default: 1 s to 1 h, no kind twice]
@@ -68,6 +77,9 @@ async fn main() -> Result {
         Bench::Scale => memory::scale(),
         Bench::Tokens => decoding::tokens().await,
         Bench::LargeResult => decoding::large_result().await,
+        Bench::Download { rounds, folder } => {
+            download::run(rounds.max(1), &folder.unwrap_or_else(std::env::temp_dir))
+        }
         Bench::Connections => cpu::by_version().await,
         Bench::Schedules { durations } => schedules::run(durations.as_deref()).await,
         Bench::Throttle => fleets::throttle().await,

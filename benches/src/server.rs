@@ -10,6 +10,7 @@ use std::{
 
 use lro::reqwest;
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 use tokio::{
     io::{AsyncBufReadExt, AsyncWriteExt},
     net::{TcpListener, TcpStream},
@@ -142,12 +143,42 @@ async fn converse(socket: TcpStream, service: Arc<Mutex<Service>>) -> Result {
     while socket.read_line(&mut head).await? > 0 {
         if head.ends_with("\r\n\r\n") {
             let path = head.split(' ').nth(1).ok_or("no path")?;
-            let reply = service.lock().map_err(|_| "poisoned")?.answer(path);
-            socket.write_all(reply.ok_or("dropped on purpose")?.as_bytes()).await?;
+            if let Some(length) = path.strip_prefix("/files/") {
+                send_file(socket.get_mut(), length.parse()?).await?;
+            } else {
+                let reply = service.lock().map_err(|_| "poisoned")?.answer(path);
+                socket.write_all(reply.ok_or("dropped on purpose")?.as_bytes()).await?;
+            }
             head.clear();
         }
     }
     Ok(())
+}
+
+async fn send_file(socket: &mut TcpStream, mut length: usize) -> Result {
+    let head = format!("HTTP/1.1 200 \r\netag: \"1\"\r\ncontent-length: {length}\r\n\r\n");
+    socket.write_all(head.as_bytes()).await?;
+    let block = block_of_file();
+    while length > 0 {
+        let part = &block[..length.min(block.len())];
+        socket.write_all(part).await?;
+        length -= part.len();
+    }
+    Ok(())
+}
+
+/// A file is this, over and over.
+pub fn block_of_file() -> Vec<u8> {
+    let mut block = vec![0; 1_000_000];
+    fastrand::Rng::with_seed(1).fill(&mut block);
+    block
+}
+
+/// A page of 1,000 items, and a link to the next if this is not the last.
+fn page(left: u32) -> String {
+    let items: Vec<_> = (0..1000).map(|id| json!({ "id": id, "text": "x".repeat(80) })).collect();
+    let next = (left > 1).then(|| format!("/pages/{}", left - 1));
+    reply(200, "", &json!({ "value": items, "nextLink": next }).to_string())
 }
 
 /// Sends the same replies, turned from their HTTP/1.1 text into frames.
@@ -178,6 +209,13 @@ impl Service {
         }
         if let Some(id) = path.strip_prefix("/operations/") {
             return self.poll(id.parse().ok()?);
+        }
+        if let Some(left) = path.strip_prefix("/pages/") {
+            return Some(page(left.parse().ok()?));
+        }
+        if let Some(result) = path.strip_prefix("/ended") {
+            let link = format!("resource-location: {result}\r\n");
+            return Some(reply(200, &link, r#"{"status":"Succeeded"}"#));
         }
         self.counts.starts += 1;
         if let Some(name) = path.strip_prefix("/jobs/") {

@@ -5,7 +5,9 @@ use tower_service::Service;
 use url::Url;
 
 use super::{
-    Client, request,
+    Client,
+    goal::Goal,
+    request,
     scope::{Scope, Shared},
 };
 use crate::{
@@ -287,6 +289,7 @@ impl ClientBuilder {
             throttle_key: None,
             operation_name: None,
             variables: Vec::new(),
+            goal: Goal::Result,
             #[cfg(feature = "seal")]
             seal_context: None,
         })))

@@ -6,15 +6,54 @@ use url::Url;
 
 use super::{HttpOperation, ending::Ending, operation::Stage};
 use crate::{
-    Error, Response, Result, Update,
+    Error, Response, Result, Status, Update,
     pipeline::Purpose,
     protocol::{Ask, Fetched},
     reply::{Body, Expects},
+    secrets::Secrets,
 };
 
 impl HttpOperation {
-    /// GETs a result that has no stage of its own, or a page.
-    pub(super) async fn fetch(&self, ask: Ask, url: Url) -> Result<Response> {
+    /// The request that is left to send, if the work is over and has not failed.
+    pub(super) fn next_fetch(&self) -> Option<Ask> {
+        let own = || self.client.0.goal.ask().filter(|ask| self.tracker.strategy.has_own(*ask));
+        match &self.stage {
+            Stage::Polling => None,
+            Stage::Fetching(_) => own().or(Some(Ask::Result)),
+            Stage::Ended(ending) => own().filter(|_| ending.status == Status::Succeeded),
+        }
+    }
+
+    pub(super) fn url_of_fetch(&self, ask: Ask) -> Result<Url> {
+        match &self.stage {
+            Stage::Fetching(url) if ask == Ask::Result => Ok(Url::clone(url)),
+            _ => self
+                .with_urls(Secrets::NONE, |urls| self.tracker.strategy.url(ask, urls))
+                .unwrap_or_else(|| Err(Error::protocol("there is nothing to fetch"))),
+        }
+    }
+
+    pub(super) async fn fetch_result(&self, ask: Ask) -> Result<Update<Self>> {
+        let url = self.url_of_fetch(ask)?;
+        let (outcome, rest) = self.send(ask, &url, self.queue(&url).await).await?;
+        if self.may_have_lapsed(&url, &outcome)
+            && let Some((renewed, url)) = Box::pin(self.with_fresh_link(ask, &url)).await
+        {
+            return Box::pin(renewed.fetch_as_successor(ask, url)).await;
+        }
+        self.read(&url, outcome, rest, |reply| self.read_result(ask, &url, reply)).await
+    }
+
+    /// Fetches for another operation, which gives way to this one.
+    pub(super) async fn fetch_as_successor(self, ask: Ask, url: Url) -> Result<Update<Self>> {
+        let (outcome, rest) = self.send(ask, &url, None).await?;
+        let update =
+            self.read(&url, outcome, rest, |reply| self.read_result(ask, &url, reply)).await?;
+        Ok(if update.successor.is_some() { update } else { update.with_successor(self) })
+    }
+
+    /// Fetches a later page.
+    pub(super) async fn fetch_page(&self, ask: Ask, url: Url) -> Result<Response> {
         let (request, mut call) =
             self.prepare(self.tracker.strategy.request(ask, url.clone())?, Purpose::Poll);
         call.expected = Some(self.protocol().reports(&self.tracker, ask));
@@ -59,8 +98,13 @@ impl HttpOperation {
         ending
     }
 
-    pub(super) fn read_result(&self, url: &Url, reply: &Response) -> Result<Update<Self>> {
-        match self.read_fetch(Ask::Result, url, reply)? {
+    pub(super) fn read_result(
+        &self,
+        ask: Ask,
+        url: &Url,
+        reply: &Response,
+    ) -> Result<Update<Self>> {
+        match self.read_fetch(ask, url, reply)? {
             Fetched::Result(result) => {
                 Ok(Update::succeeded(result.may_echo(self.client.secrets()), reply.clone()))
             }

@@ -1,11 +1,15 @@
 //! The client, and the HTTP operation that joins a protocol to the pipeline.
 
+mod asking;
 mod begin;
 mod builder;
 mod cancel;
+mod download;
 mod ending;
 mod fetch;
 mod final_cancel;
+mod goal;
+mod lapsed_link;
 mod made_up_id;
 mod missing;
 mod next_hop;
@@ -24,6 +28,7 @@ mod sealing;
 
 pub use self::{
     builder::ClientBuilder,
+    download::Download,
     operation::HttpOperation,
     pages::Items,
     poller::{FromResponse, HttpPoller},

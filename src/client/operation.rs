@@ -42,6 +42,7 @@ pub struct HttpOperation {
     pub(super) final_cancel: FinalCancel,
 }
 
+#[derive(Clone)]
 pub(super) enum Stage {
     Polling,
     Fetching(Box<Url>),
@@ -114,8 +115,7 @@ impl HttpOperation {
     /// The update for the step that led to this stage.
     pub(super) fn report(&self, step: &Step, reply: &Response) -> Update<Self> {
         // The work is over, but only the reply to the fetch can tell whether it succeeded.
-        let may_fail = matches!(self.stage, Stage::Fetching(_))
-            && self.tracker.strategy.may_end_at(Ask::Result);
+        let may_fail = self.next_fetch().is_some() && self.tracker.strategy.may_end_at(Ask::Result);
         let status = if may_fail { Status::Running } else { step.status };
         let mut update = Update::new(status, reply.without_attempt());
         if let Some(word) = &step.word {
@@ -126,7 +126,7 @@ impl HttpOperation {
         }
         match &self.stage {
             Stage::Polling => update.retry_after = reply.retry_after().or(step.hint),
-            Stage::Ended(ending) if ending.is_complete() => {
+            Stage::Ended(ending) if ending.is_complete() && self.next_fetch().is_none() => {
                 update.ending = Some(self.outcome(ending))
             }
             _ => {}

@@ -3,6 +3,7 @@
 use std::{
     collections::HashSet,
     fmt,
+    hash::BuildHasher,
     pin::Pin,
     sync::Arc,
     task::{Context, Poll},
@@ -15,15 +16,12 @@ use futures_util::{
 use serde::de::DeserializeOwned;
 use url::Url;
 
-use super::{HttpOperation, HttpPoller};
+use super::{HttpOperation, HttpPoller, goal::Goal, operation::Stage};
 use crate::{
-    Error, ErrorKind, Operation, Poller, Response, Result, Update,
-    protocol::{Ask, check_pointer},
+    Error, Operation, Poller, Response, Result, Update,
+    protocol::{Ask, NextPage, check_pointer},
     redact,
-    reply::{Body, json::Json, link},
 };
-
-const LINKS: [&str; 4] = ["nextLink", "@odata.nextLink", "odata.nextLink", "@nextLink"];
 
 /// The items of a paged result, as a [`Stream`]. [`Poller::items`] makes one.
 ///
@@ -35,9 +33,13 @@ impl HttpPoller<Response> {
     /// Waits for the result, and then gives the items of all its pages, one by one.
     ///
     /// `pointer` says where a page has its list, such as `/value`. The next page is at the page's
-    /// `nextLink` or `@odata.nextLink`. It is fetched when you ask for its first item, under the
-    /// same rules for retries and credentials as a poll. A link that repeats is an error. The
-    /// poller's [timeout](Poller::with_timeout) covers only the wait for the first page.
+    /// `nextLink` or `@odata.nextLink`, in its `Link` header, or where a description's `pages` say.
+    /// It is fetched when you ask for its first item, under the same rules for retries, credentials
+    /// and stop signals as a poll. The poller's [timeout](Poller::with_timeout) covers only the
+    /// wait for the first page.
+    ///
+    /// A link that repeats is an error, and so is a page that shows that there is more without a
+    /// way to get it. An error that is not final has a token, which leads to the first page again.
     ///
     /// ```
     /// # async fn list(client: lro::Client) -> lro::Result<()> {
@@ -48,11 +50,20 @@ impl HttpPoller<Response> {
     /// # Ok(()) }
     /// ```
     pub fn items<T: DeserializeOwned + Send + 'static>(self, pointer: &str) -> Items<T> {
-        let first = Next::First(self);
-        let pages =
-            Pages { pointer: pointer.to_owned(), seen: HashSet::new(), next: Some(Ok(first)) };
+        self.items_at(Some(pointer.to_owned()))
+    }
+
+    /// Like [`items`](Self::items), with each list where the description says, or else at `/value`.
+    pub fn default_items<T: DeserializeOwned + Send + 'static>(self) -> Items<T> {
+        self.items_at(None)
+    }
+
+    fn items_at<T: DeserializeOwned + Send + 'static>(self, pointer: Option<String>) -> Items<T> {
+        let poller = self.pursuing(Goal::Pages);
+        let pages = Pages { poller, pointer, seen: HashSet::new(), next: Next::First };
         let lists = stream::try_unfold(pages, async |mut pages| {
-            let items: Option<Vec<T>> = pages.turn().await?;
+            let items: Option<Vec<T>> =
+                pages.turn().await.map_err(|error| pages.poller.add_token(error))?;
             Ok::<_, Error>(items.map(|items| (stream::iter(items.into_iter().map(Ok)), pages)))
         });
         Items(lists.try_flatten().fuse().boxed())
@@ -60,62 +71,78 @@ impl HttpPoller<Response> {
 }
 
 struct Pages {
-    pointer: String,
-    seen: HashSet<Url>,
-    /// A bad link is an error only after the items of the page that has it.
-    next: Option<Result<Next>>,
+    poller: HttpPoller<Response>,
+    pointer: Option<String>,
+    /// A hash of each page's URL and cursor, which takes little room however many pages there are.
+    seen: HashSet<u64>,
+    next: Next,
 }
 
 enum Next {
-    First(HttpPoller<Response>),
-    Later(Box<Page>),
+    First,
+    Later(Box<Result<NextPage>>),
+    None,
 }
 
 impl Pages {
     async fn turn<T: DeserializeOwned>(&mut self) -> Result<Option<Vec<T>>> {
-        let (page, reply) = match self.next.take().transpose()? {
-            None => return Ok(None),
-            Some(Next::First(mut poller)) => {
-                check_pointer(&self.pointer)?;
-                let reply =
-                    poller.poll_until_done().await.map_err(|error| poller.add_token(error))?;
-                let of = poller.operation();
-                let url = poller.result_url().or(poller.polling_url());
-                (Page { url: url.unwrap_or_else(|| of.client.endpoint().clone()), of }, reply)
-            }
-            Some(Next::Later(page)) => {
-                let options = page.of.client.0.shared.options.clone();
-                let fetched = Poller::new(Page::clone(&page)).with_options(options).await;
-                (*page, fetched.map_err(|error| error.context("the next page could not be read"))?)
-            }
+        let (of, url, reply) = match std::mem::replace(&mut self.next, Next::None) {
+            Next::None => return Ok(None),
+            Next::First => self.first().await?,
+            Next::Later(next) => self.later((*next)?).await?,
         };
-        let (body, secrets) = (Body::whole(&reply), page.of.secrets());
-        let link = body.pick(LINKS)?.into_iter().flatten().find_map(Json::string);
-        self.seen.insert(page.url.clone());
-        self.next = link.map(|link| self.follow(page, &link, &reply));
-        let list = body.json().at_even_if_null(&self.pointer).ok_or_else(|| {
-            let message = format!("a page has no list at `{}`", self.pointer);
-            Error::new(ErrorKind::Decode, message).showing(&reply).without(&secrets)
-        })?;
-        Ok(Some(reply.narrowed_to(list.raw()).json::<Option<_>>()?.unwrap_or_default()))
+        let url = reply.redirect_url().unwrap_or(&url);
+        let page = of.with_urls(reply.secrets(), |urls| {
+            of.tracker.read_page(url, &reply, self.pointer.as_deref(), urls)
+        });
+        let page = page.map_err(|error| error.showing(&reply).without(&of.secrets()))?;
+        self.next = page.next.map_or(Next::None, |next| Next::Later(Box::new(next)));
+        Ok(Some(page.list.json::<Option<_>>()?.unwrap_or_default()))
     }
 
-    fn follow(&self, page: Page, link: &str, reply: &Response) -> Result<Next> {
-        let url = link::resolve(reply.redirect_url().unwrap_or(&page.url), link)?;
-        let url = page.of.admit(url, reply.secrets());
-        if self.seen.contains(&url) {
-            let shown = redact::url(url.as_str(), &[]);
-            let error = Error::protocol(format_args!("the link to the next page repeats: {shown}"));
-            return Err(error.with_response(reply));
+    async fn first(&mut self) -> Result<(Arc<HttpOperation>, Url, Response)> {
+        self.pointer.as_deref().map_or(Ok(()), check_pointer)?;
+        let reply = self.poller.poll_until_done().await?;
+        let of = self.poller.operation();
+        let url = match of.next_fetch() {
+            Some(ask) => of.url_of_fetch(ask)?,
+            None => of
+                .polling_url
+                .as_ref()
+                .or(of.tracker.start_url())
+                .unwrap_or(of.client.endpoint())
+                .clone(),
+        };
+        self.is_new(&url, None);
+        Ok((of, url, reply))
+    }
+
+    async fn later(&mut self, next: NextPage) -> Result<(Arc<HttpOperation>, Url, Response)> {
+        let NextPage { ask, url, cursor, tracker } = next;
+        if !self.is_new(&url, cursor.as_deref()) {
+            let (what, shown) = (
+                if cursor.is_some() { "cursor of" } else { "link to" },
+                redact::url(url.as_str(), &[]),
+            );
+            let error = Error::protocol(format_args!("the {what} the next page repeats: {shown}"));
+            return Err(error.without(&self.poller.operation().secrets()));
         }
-        Ok(Next::Later(Box::new(Page { url, of: page.of })))
+        let of = Arc::new(HttpOperation { tracker, ..self.poller.operation().at(Stage::Polling) });
+        let fetch = Poller::new(Page { of: Arc::clone(&of), ask, url: url.clone() });
+        let fetch = fetch.with_options(self.poller.options()).into_future();
+        let reply = self.poller.unless_stopped(fetch).await?;
+        Ok((of, url, reply.map_err(|error| error.context("the next page could not be read"))?))
+    }
+
+    fn is_new(&mut self, url: &Url, cursor: Option<&str>) -> bool {
+        self.seen.insert(self.seen.hasher().hash_one((url, cursor)))
     }
 }
 
 /// Fetching a page is an operation, so that a poller outlasts its faults.
-#[derive(Clone)]
 struct Page {
     of: Arc<HttpOperation>,
+    ask: Ask,
     url: Url,
 }
 
@@ -125,7 +152,7 @@ impl Operation for Page {
     type Metadata = ();
 
     async fn update(&self) -> Result<Update<Self>> {
-        Ok(Update::succeeded(self.of.fetch(Ask::Page, self.url.clone()).await?, ()))
+        Ok(Update::succeeded(self.of.fetch_page(self.ask, self.url.clone()).await?, ()))
     }
 }
 

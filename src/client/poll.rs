@@ -11,8 +11,8 @@ use super::{
 use crate::{
     Error, Operation, Response, Result, Status, Token, Update,
     operation::Hooks,
-    pipeline::{Permit, Purpose, Queue, QueueKey},
-    protocol::{Ask, Step, Tracker},
+    pipeline::{Permit, Queue, QueueKey},
+    protocol::{Ask, ResultLocation, Step, Tracker},
     redact::printable,
     token::Format,
 };
@@ -23,6 +23,9 @@ impl Operation for HttpOperation {
     type Metadata = Response;
 
     async fn update(&self) -> Result<Update<Self>> {
+        if let Some(ask) = self.next_fetch() {
+            return Box::pin(self.fetch_result(ask)).await;
+        }
         let url = match (&self.stage, &self.polling_url) {
             (Stage::Ended(ending), _) => {
                 if ending.reason_at.is_some() {
@@ -33,16 +36,13 @@ impl Operation for HttpOperation {
                     outcome => Ok(Update::new(ending.status, ending.reply.clone()).ending(outcome)),
                 };
             }
-            (Stage::Polling, _) if self.final_cancel.is_accepted() => {
-                return Ok(self.end_by_cancel());
-            }
-            (Stage::Fetching(url), _) => &**url,
-            (Stage::Polling, Some(url)) => url,
-            (Stage::Polling, None) => return Err(Error::protocol("there is nothing to poll")),
+            _ if self.final_cancel.is_accepted() => return Ok(self.end_by_cancel()),
+            (_, Some(url)) => url,
+            (_, None) => return Err(Error::protocol("there is nothing to poll")),
         };
-        let permit = if self.is_prompt.load(Relaxed) { None } else { Some(self.queue(url).await) };
+        let permit = self.queue(url).await;
         // Boxed, so that a poll that waits in the queue stays small.
-        Box::pin(self.ask(url, permit)).await
+        Box::pin(self.poll(url, permit)).await
     }
 
     async fn cancel(&self) -> Result<()> {
@@ -67,7 +67,7 @@ impl Hooks for HttpOperation {
     }
 
     fn is_work_over(&self) -> bool {
-        matches!(self.stage, Stage::Fetching(_))
+        self.next_fetch().is_some()
     }
 
     fn token_format(&self) -> Format {
@@ -81,63 +81,39 @@ impl Hooks for HttpOperation {
 
 impl HttpOperation {
     /// Polls queue before their request is built, so that a backlog of them is small.
-    async fn queue(&self, url: &Url) -> Permit {
+    pub(super) async fn queue(&self, url: &Url) -> Option<Permit> {
+        if self.is_prompt.load(Relaxed) {
+            return None;
+        }
         let (throttle_key, is_held) =
             (self.client.0.throttle_key.as_deref(), !self.holds().is_zero());
-        self.client
-            .stack()
-            .wire
-            .gate
-            .acquire(QueueKey { url, throttle_key, is_held, queue: Queue::Polls })
-            .await
+        let key = QueueKey { url, throttle_key, is_held, queue: Queue::Polls };
+        Some(self.client.stack().wire.gate.acquire(key).await)
     }
 
-    /// Polls, or fetches the result.
-    async fn ask(&self, url: &Url, permit: Option<Permit>) -> Result<Update<Self>> {
-        let polling = matches!(self.stage, Stage::Polling);
-        let ask = if polling { Ask::Poll } else { Ask::Result };
-        let (request, mut call) =
-            self.prepare(self.tracker.strategy.request(ask, url.clone())?, Purpose::Poll);
-        (call.permit, call.holds) = (permit.into(), self.holds());
-        call.expected = Some(self.protocol().reports(&self.tracker, ask));
-        let sent = (!call.holds.is_zero()).then(Instant::now);
+    async fn poll(&self, url: &Url, permit: Option<Permit>) -> Result<Update<Self>> {
+        let sent = (!self.holds().is_zero()).then(Instant::now);
         let follows_a_lost_cancel = self.final_cancel.state() == CancelState::Lost;
-        let outcome = self.send_poll(request, call).await;
-        if polling && let Some(update) = self.beside_a_cancel(&outcome) {
+        let (outcome, rest) = self.send(Ask::Poll, url, permit).await?;
+        if let Some(update) = self.beside_a_cancel(&outcome) {
             return update;
         }
-        let is_monitor_gone = polling && outcome.as_ref().is_err_and(is_gone);
-        let outcome = match is_monitor_gone.then(|| self.tracker.strategy.result_url()).flatten() {
-            Some(elsewhere) => match Box::pin(self.fetch_result_from(elsewhere)).await {
-                Ok(update) => return Ok(update),
-                Err(error) => Err(error),
-            },
-            None => outcome,
-        };
-        let reply = match outcome {
-            Err(error) if error.is_missing_or_busy() => {
-                return Box::pin(self.missed(url, error)).await;
-            }
-            Err(error) if error.is_deferred() => return Err(error),
-            outcome => {
-                self.misses.store(0, Relaxed);
-                outcome?
-            }
-        };
-        let update =
-            if polling { self.read_poll(url, &reply) } else { self.read_result(url, &reply) };
-        let held = sent.map_or(Duration::ZERO, |sent| sent.elapsed().min(self.holds()));
-        let update =
-            update.map_err(|error| error.not_an_ending().about(&reply).without(&self.secrets()))?;
+        if outcome.as_ref().is_err_and(is_gone)
+            && let Some(elsewhere) = self.tracker.strategy.result_url()
+        {
+            return Box::pin(self.fetch_result_from(elsewhere, url)).await;
+        }
+        let update = self.read(url, outcome, rest, |reply| self.read_poll(url, reply)).await?;
         if follows_a_lost_cancel
             && matches!(update.progress.status, Status::NotStarted | Status::Running)
         {
             self.final_cancel.forget_lost();
         }
+        let held = sent.map_or(Duration::ZERO, |sent| sent.elapsed().min(self.holds()));
         Ok(Update { held, ..update })
     }
 
-    fn holds(&self) -> Duration {
+    pub(super) fn holds(&self) -> Duration {
         if matches!(self.stage, Stage::Polling) {
             self.tracker.strategy.holds()
         } else {
@@ -145,7 +121,7 @@ impl HttpOperation {
         }
     }
 
-    fn read_poll(&self, url: &Url, reply: &Response) -> Result<Update<Self>> {
+    pub(super) fn read_poll(&self, url: &Url, reply: &Response) -> Result<Update<Self>> {
         let url = reply.redirect_url().unwrap_or(url);
         let (step, tracker) = self.with_urls(reply.secrets(), |urls| {
             self.protocol().read_poll(&self.tracker, url, reply, urls)
@@ -154,7 +130,13 @@ impl HttpOperation {
             let word = self.without_secrets(word, reply);
             tracing::warn!(word = &*printable(&word), "taking an unknown status word for running");
         }
-        Ok(self.advance(step, tracker, reply))
+        match &step.result {
+            // No ending may hold a part of a file, so the operation stays where it can ask again.
+            ResultLocation::Here(file) if file.is_partial() => {
+                Ok(Update::succeeded(file.clone(), reply.clone()))
+            }
+            _ => Ok(self.advance(step, tracker, reply)),
+        }
     }
 
     /// The update for a step, with a successor if anything has changed.
@@ -166,7 +148,9 @@ impl HttpOperation {
     ) -> Update<Self> {
         let next = step.next.take().filter(|next| Some(next) != self.polling_url.as_ref());
         let mut stage = Stage::after(&mut step, reply, &self.client);
-        if let (Stage::Fetching(url), Stage::Ended(ending)) = (&self.stage, &mut stage) {
+        if let (Stage::Fetching(url), Stage::Ended(ending)) = (&self.stage, &mut stage)
+            && self.next_fetch() == Some(Ask::Result)
+        {
             ending.fetched_from = Some(url.clone());
         }
         if tracker.is_none() && next.is_none() && matches!(stage, Stage::Polling) {

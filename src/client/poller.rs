@@ -1,10 +1,12 @@
 //! What a poller offers when its operation is HTTP.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use serde::de::DeserializeOwned;
 use url::Url;
 
-use super::{HttpOperation, operation::Stage};
-use crate::{Poller, Progress, Response, Result};
+use super::{HttpOperation, goal::Goal, operation::Stage};
+use crate::{Poller, Progress, Response, Result, sync::lock};
 
 /// A [`Poller`] of an HTTP operation whose result is a `T`. This is what an SDK's `begin_…` returns.
 pub type HttpPoller<T> = Poller<HttpOperation, T>;
@@ -65,6 +67,19 @@ impl Progress<Response> {
 }
 
 impl<T: 'static> Poller<HttpOperation, T> {
+    /// This poller, with the raw output of an operation that is followed for this goal.
+    pub(super) fn pursuing(self, goal: Goal) -> HttpPoller<Response> {
+        let present = self.operation();
+        let operation = HttpOperation {
+            client: present.client.with(|scope| scope.goal = goal),
+            misses: present.misses.load(Relaxed).into(),
+            next_hop: lock(&present.next_hop).clone().into(),
+            ..present.at(present.stage.clone())
+        };
+        let asks_again = operation.next_fetch() != present.next_fetch();
+        self.continued_by(operation, asks_again)
+    }
+
     /// The operation's id, if one can be found.
     ///
     /// It is the `Operation-Id` that you sent, or else the id in the start's reply or in the last
@@ -90,7 +105,7 @@ impl<T: 'static> Poller<HttpOperation, T> {
     }
 
     /// Where the result will be fetched from, once a poll has reported success and if it is not in
-    /// that poll. Pass it to [`Client::stream`](crate::Client::stream) for a very large result.
+    /// that poll.
     pub fn result_url(&self) -> Option<Url> {
         match &self.operation().stage {
             Stage::Fetching(url) => Some(Url::clone(url)),

@@ -8,14 +8,13 @@ use serde_json::Value;
 use url::Url;
 use uuid::Uuid;
 
-use super::{IntoRequest, recent_polls::RecentPolls, request};
+use super::{IntoRequest, goal::Goal, recent_polls::RecentPolls, request};
 use crate::{
     Error, PollOptions, Protocol, Response, Result,
-    pipeline::{Call, Purpose, Stack},
+    pipeline::{Call, Purpose, Stack, Unread},
     protocol::Origins,
     reply::mark_sensitive,
     secrets::Secrets,
-    sync::lock,
 };
 
 /// Starts, adopts and resumes operations, and makes a service's ordinary calls.
@@ -44,6 +43,7 @@ pub(super) struct Scope {
     pub(super) throttle_key: Option<Arc<str>>,
     pub(super) operation_name: Option<Box<str>>,
     pub(super) variables: Vec<(String, Value)>,
+    pub(super) goal: Goal,
     #[cfg(feature = "seal")]
     pub(super) seal_context: Option<Box<str>>,
 }
@@ -155,7 +155,7 @@ impl Client {
     }
 
     /// Like [`send`](Self::send), but leaves the body for you to read, with no limit on its size or
-    /// time. This is the way to a [result](crate::HttpPoller::result_url) too large to buffer.
+    /// time. For an operation's result, use [`download`](crate::HttpPoller::download).
     ///
     /// # Errors
     /// As for [`send`](Self::send).
@@ -165,10 +165,11 @@ impl Client {
     pub async fn stream(&self, request: impl IntoRequest) -> Result<reqwest::Response> {
         let request = self.prepare(request.into_request()?);
         let url = request.url().clone();
-        let (mut call, unread) = (self.call(Purpose::Call, Uuid::new_v4()), Arc::default());
+        let (mut call, unread) =
+            (self.call(Purpose::Call, Uuid::new_v4()), Arc::new(Unread::default()));
         call.unread = Some(Arc::clone(&unread));
         let reply = self.stack().send(request, call).await?;
-        let body = match lock(&unread).take() {
+        let body = match unread.take_raw() {
             Some(unread) => reqwest::Body::from(unread),
             None => reply.body().to_vec().into(),
         };

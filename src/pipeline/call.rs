@@ -15,6 +15,7 @@ use super::{
     gate::QueueKey,
     limiter::{Permit, Queue},
     prefer::preferred_wait,
+    unread::Unread,
 };
 use crate::{Response, reply::Expects, secrets::Secrets};
 
@@ -58,7 +59,7 @@ pub(crate) struct Call {
     /// A slot that the caller has queued for, which the first try takes over.
     pub(crate) permit: Mutex<Option<Permit>>,
     /// Where to leave a 2xx reply, for a caller that reads its body as a stream.
-    pub(crate) unread: Option<Arc<Mutex<Option<reqwest::Response>>>>,
+    pub(crate) unread: Option<Arc<Unread>>,
     pub(crate) tries: Arc<Tries>,
 }
 

@@ -110,6 +110,8 @@ fn finish(
         // A try that times out leaves its connection in use, so a ping has to find one that is dead.
         .http2_keep_alive_interval(try_timeout / 2)
         .http2_keep_alive_timeout(try_timeout)
+        // What a parked download has not read counts against this, and would stall the other streams.
+        .http2_initial_connection_window_size(i32::MAX.unsigned_abs())
         // The default of 16 KB is too little for a few of Azure's signed URLs. This is HTTP/1's limit.
         .http2_max_header_list_size(408 << 10);
     // Only the pipeline knows whether a request may be sent again. With no retries left, reqwest

@@ -5,33 +5,23 @@ use std::io::{self, Write};
 use bytes::{Buf, Bytes};
 use flate2::write::MultiGzDecoder;
 use futures_util::stream;
-use http::{
-    HeaderMap,
-    header::{CONTENT_ENCODING, CONTENT_LENGTH},
-};
+use http::header::{CONTENT_ENCODING, CONTENT_LENGTH};
 
 use crate::error::BoxError;
 
 /// Input goes in by pieces of this size, because each can grow a thousandfold.
 const PIECE: usize = 1024;
 
-/// Whether the body is gzip. If so, the headers are changed to describe the inflated body.
-fn take_label(headers: &mut HeaderMap) -> bool {
-    let is_gzip = headers.get(CONTENT_ENCODING).is_some_and(|label| {
+pub(super) fn is_gzip(reply: &reqwest::Response) -> bool {
+    reply.headers().get(CONTENT_ENCODING).is_some_and(|label| {
         [&b"gzip"[..], b"x-gzip"].iter().any(|gzip| label.as_bytes().eq_ignore_ascii_case(gzip))
-    });
-    if is_gzip {
-        headers.remove(CONTENT_ENCODING);
-        headers.remove(CONTENT_LENGTH);
-    }
-    is_gzip
+    })
 }
 
-/// The same reply, with a body that is inflated as it is read.
+/// The same reply, with a body that is inflated as it is read and with headers that describe that.
 pub(super) fn inflated(mut reply: reqwest::Response) -> reqwest::Response {
-    if !take_label(reply.headers_mut()) {
-        return reply;
-    }
+    reply.headers_mut().remove(CONTENT_ENCODING);
+    reply.headers_mut().remove(CONTENT_LENGTH);
     let mut head = http::Response::new(());
     (*head.status_mut(), *head.headers_mut()) =
         (reply.status(), std::mem::take(reply.headers_mut()));

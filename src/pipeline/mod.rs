@@ -37,6 +37,7 @@ mod retry;
 mod stack;
 mod transport;
 mod trust;
+mod unread;
 mod upload;
 mod user_agent;
 mod wire;
@@ -63,6 +64,7 @@ pub(crate) use self::{
     stack::{Stack, refusal},
     transport::Transport,
     trust::{Trust, is_secure},
+    unread::{Rest, Unread},
     user_agent::UserAgent,
     wire::Wire,
 };

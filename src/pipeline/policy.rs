@@ -12,7 +12,8 @@ use crate::{Response, Result};
 
 /// One step of a [`Pipeline`](super::Pipeline). A closure is one too: see [`policy_fn`].
 ///
-/// An HTTP error status is an `Ok` here; it becomes an error when it leaves the pipeline.
+/// An HTTP error status is an `Ok` here; it becomes an error when it leaves the pipeline. Of a long
+/// [download](crate::Download), a policy sees only the beginning of the body, and must leave that as it is.
 ///
 /// ```
 /// use std::sync::atomic::{AtomicU64, Ordering};

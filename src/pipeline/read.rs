@@ -5,6 +5,7 @@ use std::{
     time::Duration,
 };
 
+use bytes::Bytes;
 use futures_util::{TryFutureExt, future::poll_immediate};
 use tokio::time::{Instant, timeout_at};
 
@@ -74,27 +75,36 @@ async fn read_whole(
     limits: &Limits,
     target: &Target,
 ) -> Result<Response> {
-    let too_large = || {
-        let message =
-            format!("the reply to {target} is past the size limit of {} bytes", limits.body_len);
-        Error::new(ErrorKind::Limit, message)
-    };
     let expected = usize::try_from(head.content_length().unwrap_or(0)).unwrap_or(usize::MAX);
     if expected > limits.body_len {
-        return Err(too_large());
+        return Err(too_large(target, limits));
     }
     // A declared length is only a claim, so it reserves no more than a moderate amount.
     let mut buffer = Buffer::new(head.status(), head.headers(), expected.min(16 << 20));
     loop {
-        let chunk = unless_stalled(pin!(head.chunk().err_into()), None, limits.stall).await;
-        match chunk.map_err(|error| no_reply(target, error))? {
+        match next_chunk(head, limits.stall, target).await? {
             Some(chunk) if chunk.len() > limits.body_len - buffer.body_len() => {
-                return Err(too_large());
+                return Err(too_large(target, limits));
             }
             Some(chunk) => buffer.push(&chunk),
             None => return Ok(buffer.finish(limits.depth)),
         }
     }
+}
+
+pub(super) async fn next_chunk(
+    reply: &mut reqwest::Response,
+    stall: Duration,
+    target: &Target,
+) -> Result<Option<Bytes>> {
+    let chunk = unless_stalled(pin!(reply.chunk().err_into()), None, stall).await;
+    chunk.map_err(|error| no_reply(target, error))
+}
+
+pub(super) fn too_large(target: &Target, limits: &Limits) -> Error {
+    let message =
+        format!("the reply to {target} is past the size limit of {} bytes", limits.body_len);
+    Error::new(ErrorKind::Limit, message)
 }
 
 fn stalled(limit: Duration) -> BoxError {

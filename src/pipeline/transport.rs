@@ -58,10 +58,10 @@ impl Transport {
     }
 
     /// A tower service that leaves a stream compressed was set up that way on purpose.
-    pub(super) fn wants_inflating(&self, is_streamed: bool) -> bool {
+    pub(super) fn wants_inflating(&self, is_raw_stream: bool) -> bool {
         match self {
             Self::Reqwest(connections) => connections.inflates,
-            Self::Tower(_) => !is_streamed,
+            Self::Tower(_) => !is_raw_stream,
         }
     }
 

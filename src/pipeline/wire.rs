@@ -9,7 +9,7 @@ use http::{
 use reqwest::Request;
 
 use super::{
-    Call, Gate, Guard, Limits, Next, Permit, Policy, QueueKey, Transport,
+    Call, Gate, Guard, Limits, Next, Permit, Policy, QueueKey, Rest, Transport, Unread,
     doubt::is_turned_away,
     inflate,
     read::{head_alone, read_reply, unless_stalled},
@@ -44,7 +44,7 @@ impl Policy for Wire {
         let target = Target::of(&request);
         // Queueing, here or in a tower service, is not part of the try's time.
         let permit = self.admit(call.queue_key(&target.url, call.hold_of(&request)), call).await?;
-        let outcome = permit.hold_during(pin!(self.exchange(request, &target, call))).await;
+        let outcome = self.exchange(request, &target, call, permit).await;
         let reply = outcome.map_err(|error| {
             error.without(&self.guard.secrets().and_all(&secrets).and_all(&call.secrets))
         })?;
@@ -95,11 +95,28 @@ impl Wire {
         }
     }
 
-    async fn exchange(&self, request: Request, target: &Target, call: &Call) -> Result<Response> {
+    async fn exchange(
+        &self,
+        request: Request,
+        target: &Target,
+        call: &Call,
+        permit: Permit,
+    ) -> Result<Response> {
         // An event stream's head comes at once, and then its body is held.
         let limits = Limits { stall: self.limits.stall + call.hold_of(&request), ..self.limits };
-        let head = self.fetch_head(request, call, &limits).await;
-        self.receive(head.map_err(|error| no_reply(target, error))?, target, call, &limits).await
+        let head = permit.hold_during(pin!(self.fetch_head(request, call, &limits))).await;
+        let head = head.map_err(|error| no_reply(target, error))?;
+        let is_raw = call.unread.as_deref().is_some_and(Unread::is_raw);
+        let inflates = inflate::is_gzip(&head) && self.transport.wants_inflating(is_raw);
+        let head = if inflates { inflate::inflated(head) } else { head };
+        match call.unread.as_ref().filter(|_| head.status().is_success()) {
+            Some(unread) => {
+                // A download may be slow from its first byte, and must keep no other request waiting.
+                drop(permit);
+                Box::pin(unread.receive(Rest::new(head, inflates, target, &limits), &limits)).await
+            }
+            None => permit.hold_during(pin!(self.receive(head, target, call, &limits))).await,
+        }
     }
 
     async fn fetch_head(
@@ -120,8 +137,7 @@ impl Wire {
             Err(error) if never_left(error) => call.tries.note_turned_away(),
             _ => {}
         }
-        let inflates = self.transport.wants_inflating(call.unread.is_some());
-        if inflates { head.map(inflate::inflated) } else { head }
+        head
     }
 
     async fn receive(
@@ -131,11 +147,6 @@ impl Wire {
         call: &Call,
         limits: &Limits,
     ) -> Result<Response> {
-        if let Some(unread) = call.unread.as_ref().filter(|_| head.status().is_success()) {
-            let reply = head_alone(&head, limits);
-            *lock(unread) = Some(head);
-            return Ok(reply);
-        }
         // Most throttles show in the head, so the pause need not wait for the body. Google's do not.
         let key = call.queue_key(&target.url, call.holds);
         let pause = |reply: &Response| self.gate.pause_if_throttled(key, reply);

@@ -188,7 +188,8 @@ impl<O: Operation> Driver<O> {
         let state = &mut *lock(&self.state);
         let (before, now) = (state.status, progress.status);
         if before.is_final() && now != before {
-            return Err(Error::protocol(format_args!("the service now says {now}")));
+            let error = Error::protocol(format_args!("the service now says {now}"));
+            return Err(ending.and_then(Result::err).into_iter().fold(error, Error::with_source));
         }
         state.status = now;
         if let Some(successor) = successor {
@@ -283,14 +284,15 @@ impl<O: Operation> Driver<O> {
     }
 
     /// Fails if the wait has been stopped; otherwise a stop or a wake will rouse this task.
-    fn check_stop(&mut self, cx: &mut Context<'_>) -> Result<()> {
+    pub(super) fn check_stop(&mut self, cx: &mut Context<'_>) -> Result<()> {
         let signaled = self.limits.as_mut().is_some_and(|it| it.poll_stop_signals(cx).is_ready());
         let mut state = lock(&self.state);
         if std::mem::take(&mut state.stopped) || signaled {
-            return Err(Error::new(
-                ErrorKind::Stopped,
-                "the wait was stopped, but the operation goes on",
-            ));
+            let stopped = |message| Error::new(ErrorKind::Stopped, message);
+            return Err(match state.status {
+                Status::Succeeded => result_unread(stopped("the wait was stopped")),
+                _ => stopped("the wait was stopped, but the operation goes on"),
+            });
         }
         if !state.waker.as_ref().is_some_and(|waker| waker.will_wake(cx.waker())) {
             state.waker = Some(cx.waker().clone());
@@ -298,11 +300,11 @@ impl<O: Operation> Driver<O> {
         Ok(())
     }
 
-    fn deadline(&mut self) -> Option<Instant> {
+    pub(super) fn deadline(&mut self) -> Option<Instant> {
         self.limits.as_mut()?.deadline()
     }
 
-    fn timed_out(&mut self) -> Error {
+    pub(super) fn timed_out(&mut self) -> Error {
         let status = self.status();
         let limits = self.limits.get_or_insert_default();
         if let Some(progress) = &self.progress {
@@ -324,6 +326,6 @@ impl<O: Operation> Driver<O> {
     }
 }
 
-fn result_unread(error: Error) -> Error {
+pub(crate) fn result_unread(error: Error) -> Error {
     error.not_an_ending().context("the operation succeeded, but its result could not be read")
 }

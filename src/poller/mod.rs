@@ -5,12 +5,14 @@ mod batch;
 mod driver;
 mod from_fn;
 mod handle;
+mod reading;
 mod shared;
 mod state;
 mod stream;
 mod timing;
 mod wait;
 
+pub(crate) use self::driver::result_unread;
 pub use self::{
     api::Poller, batch::Batch, from_fn::FnOperation, handle::Handle, shared::SharedPoller,
     stream::ProgressStream,

@@ -16,6 +16,7 @@ mod exchange;
 mod fhir;
 mod google;
 mod outgoing;
+mod paging;
 mod reading;
 mod redirect;
 mod refusal;
@@ -38,11 +39,12 @@ pub use self::{
 pub(crate) use self::{
     exchange::{Origins, UrlContext},
     outgoing::{Ask, Outgoing},
+    paging::NextPage,
     reading::{CancelAnswer, Fetched},
     saved::{Resuming, SavedProtocol, SavedTracker},
     start::{Given, StartRequest},
     step::ResultLocation,
-    strategy::{CancelBy, Reading, Strategy},
+    strategy::{CancelBy, OwnPage, Reading, Strategy},
     template::check_pointer,
     tracker::{Missing, Tracker},
 };

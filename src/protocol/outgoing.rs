@@ -12,8 +12,13 @@ pub(crate) enum Ask {
     Result,
     Reason,
     Cancel,
-    /// A later page of the result.
-    Page,
+    /// The protocol's own request for the job's file.
+    Download,
+    /// Its own requests for the pages of the result.
+    FirstPage,
+    NextPage,
+    /// A page that a link names.
+    LinkedPage,
     /// A plain GET of something else.
     Other,
 }

@@ -6,14 +6,15 @@ use http::Method;
 use url::Url;
 
 use super::{
-    Ask, Exchange, Given, Protocol, StartRequest, Step, Strategy, Tracker, UrlContext, refusal,
+    Ask, Exchange, Given, Protocol, ResultLocation, StartRequest, Step, Strategy, Tracker,
+    UrlContext, paging, refusal,
     start::{Start, Verb},
     strategy::Reading,
     web_page,
 };
 use crate::{
     Error, Response, Result, Status,
-    reply::{Body, Expects, link::is_same},
+    reply::{Beginning, Body, Expects, link::is_same},
 };
 
 impl Protocol {
@@ -73,6 +74,9 @@ impl Protocol {
             start.url = needed.then(|| Arc::new(admitted));
         } else if !step.status.is_final() {
             return Err(Error::protocol("the start's reply names nothing to poll"));
+        } else if matches!(&step.result, ResultLocation::Here(page) if paging::link_in(&Body::whole(page)).is_some())
+        {
+            start.url = Some(Arc::new(admitted));
         }
         Ok((step, Tracker { cancel, ..self.tracker(start, successor) }))
     }
@@ -93,6 +97,24 @@ impl Protocol {
     /// Tells the replies to this request that report on the operation although they are not 2xx.
     pub(crate) fn reports(&self, tracker: &Tracker, ask: Ask) -> Arc<dyn Expects> {
         Arc::new(Reports { protocol: self.clone(), strategy: Arc::clone(&tracker.strategy), ask })
+    }
+
+    /// Whether a download can read the 2xx reply to this request without the rest of its body.
+    pub(crate) fn is_file(
+        &self,
+        strategy: &dyn Strategy,
+        ask: Ask,
+        beginning: &Beginning<'_>,
+    ) -> bool {
+        let (reply, text) = (beginning.body.reply, beginning.body.json().raw());
+        let takes_a_member = self.settings().result_at.as_ref().is_some_and(|it| !it.is_empty());
+        // A sign-in page may have its password field anywhere.
+        let may_be_a_page = web_page::is_html(text, reply.header("content-type"));
+        let must_be_read = reply.status() == 202
+            || (ask == Ask::Poll && reply.is_event_stream())
+            || (takes_a_member && beginning.may_be_json())
+            || (may_be_a_page && !beginning.is_past_limit);
+        !must_be_read && strategy.is_file(ask, beginning, self.settings())
     }
 
     /// Reads a poll's reply that is 2xx or [a report](Self::reports). It gives a tracker only
@@ -132,7 +154,8 @@ impl Protocol {
     ) -> Result<Fetched> {
         let (body, strategy) = (Body::of(reply), &tracker.strategy);
         let fetch = self.exchange(&tracker.start, url, &body, urls);
-        web_page::check(&body, ask == Ask::Page || strategy.needs_json(ask, &fetch))?;
+        let is_page = matches!(ask, Ask::FirstPage | Ask::NextPage | Ask::LinkedPage);
+        web_page::check(&body, is_page || strategy.needs_json(ask, &fetch))?;
         if let Some(Reading { step, successor }) = strategy.read_report(ask, &fetch)? {
             return Ok(Fetched::Failure(Box::new((step, tracker.clone().succeeded_by(successor)))));
         }

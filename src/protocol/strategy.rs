@@ -9,7 +9,12 @@ use super::{
     Ask, Cancel, Exchange, Given, Outgoing, Resuming, SavedProtocol, SavedTracker, Step,
     UrlContext, settings::Settings,
 };
-use crate::{Response, Result, ServiceError, Status, reply::Body, secrets::Secrets, token::Format};
+use crate::{
+    Response, Result, ServiceError, Status,
+    reply::{Beginning, Body},
+    secrets::Secrets,
+    token::Format,
+};
 
 /// A protocol, with what it remembers of one operation.
 ///
@@ -92,6 +97,11 @@ pub(crate) trait Strategy: Send + Sync {
         Ok(Outgoing::new(Method::GET, url))
     }
 
+    /// Whether it has its own request for the download or the first page, in place of the result.
+    fn has_own(&self, _ask: Ask) -> bool {
+        false
+    }
+
     /// How long the service may keep a poll open before it answers.
     fn holds(&self) -> Duration {
         Duration::ZERO
@@ -134,6 +144,11 @@ pub(crate) trait Strategy: Send + Sync {
         ask == Ask::Poll && head.status().is_redirection()
     }
 
+    /// Whether a download can read this 2xx without the rest of its body.
+    fn is_file(&self, ask: Ask, _: &Beginning<'_>, _: &Settings) -> bool {
+        ask != Ask::Poll
+    }
+
     fn read_poll(&self, poll: &Exchange<'_>) -> Result<Reading>;
 
     /// What the reply to a cancel, or to a fetch of the result or a page, reports on the operation.
@@ -150,6 +165,11 @@ pub(crate) trait Strategy: Send + Sync {
     /// The result in the reply to its fetch.
     fn read_result(&self, fetch: &Exchange<'_>) -> Result<Response> {
         Ok(fetch.settings.result_in(fetch.reply()))
+    }
+
+    /// What the protocol itself knows of a page of the result.
+    fn read_page(&self, _page: &Body<'_>) -> Result<OwnPage> {
+        Ok(OwnPage::default())
     }
 
     /// The reason in the reply to its fetch.
@@ -222,6 +242,14 @@ impl From<Step> for Reading {
     fn from(step: Step) -> Self {
         Self { step, successor: None }
     }
+}
+
+#[derive(Default)]
+pub(crate) struct OwnPage {
+    /// The page's list, which is empty if it has none.
+    pub(super) list: Option<Response>,
+    /// The page's cursor, and the successor that asks for the next page with it.
+    pub(super) next: Option<(String, Arc<dyn Strategy>)>,
 }
 
 pub(crate) enum CancelBy {

@@ -44,6 +44,11 @@ impl Tracker {
         self.clone().succeeded_by(self.strategy.rewound())
     }
 
+    /// The start's URL, which is kept if a link in its reply may be relative to it.
+    pub(crate) fn start_url(&self) -> Option<&Url> {
+        self.start.url.as_deref()
+    }
+
     /// Errs towards yes, because a cancel sent to a resource could delete it.
     pub(crate) fn may_be_resource(&self, polling: &Url) -> bool {
         self.strategy.polls_resource() || self.start.went_to_path_of(polling)

@@ -20,6 +20,8 @@ pub(crate) struct Attempt {
     pub(crate) is_token_in_doubt: bool,
     /// Whether the body broke off, so that the reply is only its head.
     pub(crate) is_cut: bool,
+    /// Whether the body is only the beginning of a download.
+    pub(crate) is_partial: bool,
     /// Whether the operation's protocol takes this reply for a passing fault.
     pub(crate) is_fault: bool,
     /// The credentials that the reply may echo.

@@ -34,6 +34,7 @@ impl<'a> Body<'a> {
         match self.json().try_pick(names) {
             Ok((members, None)) => Ok(members),
             Ok((members, Some(depth))) => self.reply.check_depth(depth).map(|()| members),
+            Err(_) if self.reply.is_partial() => Ok([None; N]),
             Err(Broken(at)) => {
                 self.reply.check_depth(scan::depth(&self.text))?;
                 Err(Error::protocol(format_args!(

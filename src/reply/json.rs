@@ -47,6 +47,16 @@ impl<'a> Json<'a> {
         Ok((if has_more { [None; N] } else { found }, Some(depth)))
     }
 
+    /// Whether more text follows a whole object or array, as in NDJSON.
+    pub(crate) fn has_more(self) -> bool {
+        self.walk(|_, _| {}).is_ok_and(|scanned| scanned.has_more)
+    }
+
+    /// Whether this is one whole object or array.
+    pub(crate) fn is_document(self) -> bool {
+        self.walk(|_, _| {}).is_ok_and(|scanned| !scanned.has_more)
+    }
+
     pub(crate) fn pick<const N: usize>(self, names: [&str; N]) -> [Option<Self>; N] {
         self.try_pick(names).map_or([None; N], |(found, _)| found)
     }

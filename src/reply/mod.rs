@@ -1,6 +1,7 @@
 //! Plain data that every layer shares: a buffered reply and what can be read from it.
 
 mod attempt;
+mod beginning;
 mod body;
 mod charset;
 mod decode;
@@ -11,6 +12,7 @@ mod headers;
 mod hint;
 pub(crate) mod json;
 pub(crate) mod link;
+mod link_header;
 mod names;
 mod reason;
 mod response;
@@ -22,6 +24,7 @@ mod throttle;
 
 pub(crate) use self::{
     attempt::{Attempt, Target},
+    beginning::Beginning,
     body::Body,
     charset::{decode, decode_lossy},
     excerpt::Excerpt,

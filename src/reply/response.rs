@@ -45,6 +45,7 @@ struct Packed {
 }
 
 /// A [`Response`] whose body is still arriving.
+#[derive(Clone)]
 pub(crate) struct Buffer {
     bytes: Vec<u8>,
     body_at: usize,
@@ -171,6 +172,15 @@ impl Response {
 
     pub(crate) fn is_cut(&self) -> bool {
         self.attempt().is_some_and(|attempt| attempt.is_cut)
+    }
+
+    pub(crate) fn is_partial(&self) -> bool {
+        self.attempt().is_some_and(|attempt| attempt.is_partial)
+    }
+
+    pub(crate) fn marked_as_partial(mut self) -> Self {
+        self.attempt_mut().is_partial = true;
+        self
     }
 
     pub(crate) fn is_marked_as_fault(&self) -> bool {

@@ -1,8 +1,11 @@
 //! The command line.
 
-use std::time::Duration;
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
-use clap::{Parser, Subcommand, ValueEnum};
+use clap::{CommandFactory, Parser, Subcommand, ValueEnum, error::ErrorKind};
 use lro::{protocol::FinalStateVia, reqwest::Method};
 
 use super::protocols::names;
@@ -12,7 +15,7 @@ Examples:
   lro start POST https://example.com/jobs -d @job.json
   lro start POST https://example.com/jobs --detach > token
   lro status @token --endpoint https://example.com
-  lro wait https://example.com/operations/42
+  lro wait https://example.com/operations/42 -o export.zip
   lro wait --endpoint https://api.openai.com --protocol openai-batch --var id=batch_1
   lro protocols replicate > my-api.json
 
@@ -84,6 +87,52 @@ pub struct Args {
     /// Print one JSON object a line, in place of the progress bar
     #[arg(long, global = true)]
     pub json: bool,
+    #[command(flatten)]
+    pub output: Output,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "The result")]
+pub struct Output {
+    /// Download the result to FILE, which appears only when it is whole; - is standard output
+    #[arg(short = 'o', long = "output", global = true, value_name = "FILE")]
+    pub file: Option<PathBuf>,
+    /// Give the items of all pages as JSON Lines
+    #[arg(long, global = true)]
+    pub items: bool,
+    /// The same, with each page's list at POINTER [default: the description's, or /value]
+    #[arg(long, global = true, value_name = "POINTER", value_parser = pointer)]
+    pub items_at: Option<String>,
+}
+
+impl Args {
+    /// Leaves with exit code 2 if the command line has a mistake.
+    pub fn read() -> Self {
+        let args = Self::parse();
+        if args.json && args.output.takes_stdout() {
+            let message = "--json and the result cannot both go to standard output; add -o FILE";
+            Self::command().error(ErrorKind::ArgumentConflict, message).exit();
+        }
+        args
+    }
+}
+
+impl Output {
+    pub fn wants_items(&self) -> bool {
+        self.items || self.items_at.is_some()
+    }
+
+    pub fn is_wanted(&self) -> bool {
+        self.file.is_some() || self.wants_items()
+    }
+
+    pub fn path(&self) -> Option<&Path> {
+        self.file.as_deref().filter(|path| path.as_os_str() != "-")
+    }
+
+    pub fn takes_stdout(&self) -> bool {
+        self.is_wanted() && self.path().is_none()
+    }
 }
 
 #[derive(Subcommand)]
@@ -198,6 +247,14 @@ pub enum CancelVia {
 fn seconds(text: &str) -> Result<Duration, String> {
     let duration = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     duration.ok_or_else(|| "expected a number of seconds, such as 0.5".into())
+}
+
+/// This is checked here, because by the first page the job would have been started.
+fn pointer(text: &str) -> Result<String, String> {
+    let is_pointer = text.is_empty() || text.starts_with('/');
+    is_pointer
+        .then(|| text.to_owned())
+        .ok_or_else(|| format!("expected a JSON pointer, such as /{text}"))
 }
 
 /// A word that is neither a name nor a file is a mistake in the command line, with its exit code.

@@ -2,36 +2,40 @@
 
 mod args;
 mod input;
+mod outcome;
+mod output;
+#[path = "../../part_file.rs"]
+mod part_file;
 mod protocols;
 mod report;
 mod setup;
 
 use std::process::ExitCode;
 
-use clap::Parser;
 use lro::{Error, ErrorKind, Handle, HttpPoller, Response, Result};
 
 use self::{
     args::{Args, Command, Job},
-    report::{Outcome, Reporter},
+    outcome::{Outcome, Reached},
+    report::Reporter,
 };
 
 #[tokio::main(flavor = "current_thread")]
 pub async fn main() -> ExitCode {
-    let args = Args::parse();
+    let args = Args::read();
     let job = match &args.command {
         Command::Protocols(wanted) => {
             return protocols::print(wanted.name.as_deref(), wanted.schema);
         }
         Command::Job(job) => job,
     };
-    let (reporter, mut handle) = (Reporter::new(args.json), None);
+    let (reporter, mut handle) = (Reporter::new(args.json, args.output.takes_stdout()), None);
     let outcome = run(&args, job, &reporter, &mut handle).await;
     let token = match (&outcome, handle) {
         (Err(error), None) => error.token().cloned().map(Ok),
         (_, handle) => handle.as_ref().map(Handle::token),
     };
-    let outcome = Outcome::of(outcome, token);
+    let outcome = Outcome::of(outcome, token, &args.output);
     reporter.end(&outcome);
     let as_asked = match outcome.name {
         "succeeded" | "detached" => true,
@@ -41,13 +45,13 @@ pub async fn main() -> ExitCode {
     if as_asked { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
 
-/// The result, or `None` if the operation is left to itself.
 async fn run(
     args: &Args,
     job: &Job,
     reporter: &Reporter,
     handle: &mut Option<Handle>,
-) -> Result<Option<Response>> {
+) -> Result<Reached> {
+    output::check(&args.output)?;
     let poller = open(args, job).await?;
     *handle = Some(poller.handle());
     let interrupted = async {
@@ -85,14 +89,14 @@ async fn follow(
     args: &Args,
     job: &Job,
     reporter: &Reporter,
-) -> Result<Option<Response>> {
+) -> Result<Reached> {
     match job {
-        Job::Start(start) if start.follow.detach => return Ok(None),
-        Job::Wait(wait) if wait.follow.detach => return Ok(None),
+        Job::Start(start) if start.follow.detach => return Ok(Reached::Detached),
+        Job::Wait(wait) if wait.follow.detach => return Ok(Reached::Detached),
         Job::Status(_) => {
             reporter.status(poller.status(), poller.last_progress());
             if !poller.status().is_final() {
-                return Ok(None);
+                return Ok(Reached::Detached);
             }
         }
         Job::Cancel(_) => {
@@ -103,8 +107,12 @@ async fn follow(
     if let Some(timeout) = args.timeout {
         poller = poller.with_timeout(timeout);
     }
-    let reporter = reporter.clone();
-    poller.on_progress(move |step| reporter.progress(step)).await.map(Some)
+    let shown = reporter.clone();
+    let poller = poller.on_progress(move |step| shown.progress(step));
+    if args.output.is_wanted() {
+        return output::write(poller, &args.output, reporter).await.map(|()| Reached::Written);
+    }
+    poller.await.map(Reached::Result)
 }
 
 /// Applies `--timeout` to a request that comes before the wait.

@@ -1,92 +1,73 @@
 //! What the user sees: a progress bar, or JSON lines.
 
-use std::io::Write;
+use std::{
+    io::{IsTerminal, Write},
+    time::Duration,
+};
 
-use indicatif::{ProgressBar, ProgressStyle};
-use lro::{Error, ErrorKind, Progress, Response, Result, Status, Token};
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+use lro::{Progress, Status};
 use serde::Serialize;
-use serde_json::{json, value::RawValue};
+use serde_json::json;
 
-#[derive(Serialize)]
-#[serde(tag = "event", rename = "end")]
-pub struct Outcome {
-    #[serde(rename = "outcome")]
-    pub name: &'static str,
-    /// Raw, so that numbers keep every digit.
-    result: Option<Box<RawValue>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    code: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    message: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    token: Option<Token>,
-}
+use super::outcome::Outcome;
 
-impl Outcome {
-    pub fn of(outcome: Result<Option<Response>>, token: Option<Result<Token>>) -> Self {
-        let named = |name| Self { name, result: None, code: None, message: None, token: None };
-        let error = match (outcome, &token) {
-            (Ok(Some(reply)), _) => match as_json(&reply) {
-                Ok(result) => return Self { result, ..named("succeeded") },
-                Err(cause) => Error::new(
-                    cause.kind(),
-                    "the operation succeeded, but its result cannot be shown",
-                )
-                .with_source(cause),
-            },
-            (Ok(None), Some(Err(error))) => error.clone(),
-            (Ok(None), _) => {
-                return Self { token: token.and_then(Result::ok), ..named("detached") };
-            }
-            (Err(error), _) => error,
-        };
-        let last_reply = error.response().filter(|_| error.is_final());
-        Self {
-            name: match error.kind() {
-                ErrorKind::Failed => "failed",
-                ErrorKind::Canceled => "canceled",
-                ErrorKind::TimedOut => "timeout",
-                _ => "error",
-            },
-            result: last_reply
-                .and_then(|reply| as_json(reply).unwrap_or_else(|_| as_string(reply))),
-            code: error.service_error().and_then(|error| error.code()).map(Into::into),
-            message: Some(format!("{error:#}")),
-            token: token.and_then(Result::ok).filter(|_| !error.is_final()),
-        }
-    }
-}
-
-/// The body as JSON, or as a string if it is not JSON.
-fn as_json(reply: &Response) -> Result<Option<Box<RawValue>>> {
-    reply.json().or_else(|error| {
-        let is_json = reply.header("content-type").is_some_and(|kind| kind.contains("json"));
-        let misread = error.kind() == ErrorKind::Limit || (is_json && reply.text().is_err());
-        if misread { Err(error) } else { Ok(as_string(reply)) }
-    })
-}
-
-fn as_string(reply: &Response) -> Option<Box<RawValue>> {
-    let text = reply.text().unwrap_or_else(|_| String::from_utf8_lossy(reply.body()));
-    serde_json::value::to_raw_value(&text).ok()
-}
+const WAITING: &str = "{spinner} {elapsed:>3} [{bar:30}] {msg}";
+const DOWNLOADING: &str =
+    "{spinner} {bytes}/{total_bytes}, {bytes_per_sec}, {eta} left [{wide_bar}]";
+const DOWNLOADING_WITHOUT_LENGTH: &str = "{spinner} {bytes}, {bytes_per_sec}";
+const COUNTING: &str = "{spinner} {elapsed:>3} {human_pos} items";
 
 #[derive(Clone)]
-pub struct Reporter(Option<ProgressBar>);
+pub struct Reporter {
+    /// Absent under `--json`.
+    bar: Option<ProgressBar>,
+    /// Whether standard output is for the result's data alone.
+    is_stdout_taken: bool,
+}
 
 impl Reporter {
-    pub fn new(json: bool) -> Self {
-        let style = ProgressStyle::with_template("{spinner} {elapsed:>3} [{bar:30}] {msg}");
-        let style = style.unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> ");
-        Self((!json).then(|| {
-            let bar = ProgressBar::new(100).with_style(style).with_message("waiting");
-            bar.enable_steady_tick(std::time::Duration::from_millis(120));
+    pub fn new(json: bool, is_stdout_taken: bool) -> Self {
+        let bar = (!json).then(|| {
+            let bar = ProgressBar::new(100).with_style(style(WAITING)).with_message("waiting");
+            bar.enable_steady_tick(Duration::from_millis(120));
             bar
-        }))
+        });
+        Self { bar, is_stdout_taken }
+    }
+
+    pub fn download(&self, bytes: u64, length: Option<u64>) {
+        let Some(bar) = &self.bar else { return };
+        if bytes == 0 {
+            bar.set_style(style(if length.is_some() {
+                DOWNLOADING
+            } else {
+                DOWNLOADING_WITHOUT_LENGTH
+            }));
+            bar.set_length(length.unwrap_or(u64::MAX));
+            bar.reset();
+        }
+        bar.set_position(bytes);
+    }
+
+    pub fn items(&self, count: u64) {
+        let Some(bar) = &self.bar else { return };
+        if count == 1 {
+            bar.set_style(style(COUNTING));
+        }
+        bar.set_position(count);
+    }
+
+    /// The bar would be drawn over data that goes to the same terminal.
+    pub fn make_way_for_data(&self) {
+        if let Some(bar) = self.bar.as_ref().filter(|_| std::io::stdout().is_terminal()) {
+            bar.finish_and_clear();
+            bar.set_draw_target(ProgressDrawTarget::hidden());
+        }
     }
 
     pub fn progress(&self, step: &Progress) {
-        let Some(bar) = &self.0 else {
+        let Some(bar) = &self.bar else {
             return self.status(step.status(), Some(step));
         };
         if let Some(percent) = step.percent() {
@@ -98,7 +79,7 @@ impl Reporter {
     /// What `status` found. It has a report only if it polled.
     pub fn status(&self, status: Status, report: Option<&Progress>) {
         let percent = report.and_then(Progress::percent);
-        match &self.0 {
+        match &self.bar {
             None => print(&json!({ "event": "progress", "status": status, "percent": percent })),
             Some(_) if status.is_final() => {}
             Some(bar) => {
@@ -109,7 +90,7 @@ impl Reporter {
     }
 
     pub fn end(&self, outcome: &Outcome) {
-        let Some(bar) = &self.0 else { return print(outcome) };
+        let Some(bar) = &self.bar else { return print(outcome) };
         bar.finish_and_clear();
         eprintln!("{}", outcome.message.as_deref().unwrap_or(outcome.name));
         if let Some(result) = &outcome.result {
@@ -117,13 +98,27 @@ impl Reporter {
         }
         if let Some(token) = &outcome.token {
             eprintln!("resume with this token:");
-            _ = writeln!(std::io::stdout(), "{token}");
+            if self.is_stdout_taken && outcome.name != "detached" {
+                eprintln!("{token}");
+            } else {
+                _ = writeln!(std::io::stdout(), "{token}");
+            }
         }
     }
 }
 
-/// Prints JSON on one line, with nothing in it that a terminal would act on.
+fn style(template: &str) -> ProgressStyle {
+    let style = ProgressStyle::with_template(template);
+    style.unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> ")
+}
+
 fn print(value: &impl Serialize) {
+    // A reader that has gone away is no reason to panic.
+    _ = writeln!(std::io::stdout(), "{}", one_line(value));
+}
+
+/// JSON on one line, with nothing in it that a terminal would act on.
+pub fn one_line(value: &impl Serialize) -> String {
     let mut line = String::new();
     for character in serde_json::to_string(value).unwrap_or_default().chars() {
         match character {
@@ -135,6 +130,5 @@ fn print(value: &impl Serialize) {
             _ => line.push(character),
         }
     }
-    // A reader that has gone away is no reason to panic.
-    _ = writeln!(std::io::stdout(), "{line}");
+    line
 }

@@ -26,7 +26,7 @@ use super::{
     Ask, Cancel, CancelBy, Exchange, Given, Reading, Resuming, SavedTracker, Step, Strategy,
     UrlContext, settings::Settings, start::Verb,
 };
-use crate::{Response, Result, token::Format};
+use crate::{Response, Result, reply::Beginning, token::Format};
 
 impl Strategy for Azure {
     fn name(&self) -> &str {
@@ -74,6 +74,13 @@ impl Strategy for Azure {
 
     fn is_report(&self, ask: Ask, reply: &Response, settings: &Settings) -> bool {
         ask == Ask::Poll && poll::is_report(reply, settings)
+    }
+
+    fn is_file(&self, ask: Ask, beginning: &Beginning<'_>, settings: &Settings) -> bool {
+        ask != Ask::Poll
+            || (matches!(self.mode, Mode::Location | Mode::Attached)
+                && settings.azure.status_pointer().is_none()
+                && !poll::may_be_status_body(beginning))
     }
 
     fn read_poll(&self, poll: &Exchange<'_>) -> Result<Reading> {

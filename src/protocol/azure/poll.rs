@@ -6,7 +6,7 @@ use super::{Azure, Mode, evidence, notes::Scrutiny, report::Report, result};
 use crate::{
     Error, Response, Result, Status,
     protocol::{Exchange, Step, redirect, settings::Settings, start::Verb},
-    reply::{Body, link::is_same},
+    reply::{Beginning, Body, json::Json, link::is_same},
 };
 
 /// A service that puts free text in its status must not flood the log, or the memory.
@@ -131,6 +131,18 @@ pub(super) fn is_report(reply: &Response, settings: &Settings) -> bool {
             && Report::read_or_empty(&Body::of(reply), settings)
                 .failure_beside_error_status()
                 .is_some())
+}
+
+/// An object that is too long to read is taken for a file, unless it begins like a report.
+pub(super) fn may_be_status_body(beginning: &Beginning<'_>) -> bool {
+    let body = beginning.body.json();
+    let reports = |name: &str, _: Json<'_>| {
+        let names = ["status", "provisioningState", "error"];
+        names.iter().any(|it| it.eq_ignore_ascii_case(name)).then_some(())
+    };
+    beginning.may_be_json()
+        && !body.is_array()
+        && (!beginning.is_past_limit || body.find_member(reports).is_some())
 }
 
 fn no_status(poll: &Exchange<'_>) -> Error {

@@ -8,7 +8,7 @@ use super::{
     shapes::{Members, OneOrMany, ShortOrLong},
     value::{Expression, Name, Place, StartPart, Values},
 };
-use crate::Status;
+use crate::{Status, protocol::Ask};
 
 const MOST_RULES: usize = 256;
 /// Each of them walks the reply on every poll.
@@ -36,6 +36,9 @@ pub(super) struct Format {
     pub(super) result: Option<Source>,
     pub(super) reason: Option<Source>,
     pub(super) cancel: Option<Requests>,
+    pub(super) download: Option<Requests>,
+    #[serde(default)]
+    pub(super) pages: Pages,
     #[serde(default)]
     pub(super) rebase: bool,
     #[serde(default)]
@@ -94,6 +97,18 @@ pub(super) struct Milliseconds {
     pub(super) ms: Values,
 }
 
+#[derive(Default, Deserialize)]
+#[serde(
+    deny_unknown_fields,
+    expecting = "an object with any of `first`, `items`, `cursor` and `next`"
+)]
+pub(super) struct Pages {
+    pub(super) first: Option<Requests>,
+    pub(super) items: Option<Values>,
+    pub(super) cursor: Option<Values>,
+    pub(super) next: Option<Requests>,
+}
+
 /// Where a result or a reason is: in the last reply, or behind a request.
 pub(super) type Source = ShortOrLong<Values, Fetch>;
 
@@ -102,6 +117,17 @@ pub(super) type Source = ShortOrLong<Values, Fetch>;
 pub(super) struct Fetch {
     pub(super) fetch: Requests,
     pub(super) at: Option<Values>,
+}
+
+impl From<Ask> for On {
+    fn from(ask: Ask) -> Self {
+        match ask {
+            Ask::Start => Self::Start,
+            Ask::Poll => Self::Poll,
+            Ask::Cancel => Self::Cancel,
+            _ => Self::Result,
+        }
+    }
 }
 
 impl Rule {
@@ -177,6 +203,9 @@ impl Format {
                 "no rule ends the operation with `succeeded`, `failed` or `canceled`",
             );
         }
+        if self.pages.cursor.is_some() != self.pages.next.is_some() {
+            return refuse("pages", "`cursor` and `next` need each other");
+        }
         let mut tests = 0;
         for (place, request) in self.requests() {
             tests += request.count_tests();
@@ -228,8 +257,15 @@ impl Format {
     pub(super) fn requests(&self) -> impl Iterator<Item = (String, &RequestTemplate)> {
         let fetches =
             self.sources().filter_map(|(place, it)| Some((place + ".fetch", &it.fetch()?.fetch)));
-        let cancel = self.cancel.iter().map(|cancel| ("cancel".to_owned(), cancel));
-        let lists = [("poll".to_owned(), &self.poll)].into_iter().chain(fetches).chain(cancel);
+        let optional = [
+            ("cancel", &self.cancel),
+            ("download", &self.download),
+            ("pages.first", &self.pages.first),
+            ("pages.next", &self.pages.next),
+        ];
+        let others =
+            optional.into_iter().filter_map(|(place, it)| Some((place.to_owned(), it.as_ref()?)));
+        let lists = [("poll".to_owned(), &self.poll)].into_iter().chain(fetches).chain(others);
         lists.flat_map(|(place, list)| {
             list.0.iter().enumerate().map(move |(index, request)| match list.0.len() {
                 1 => (place.clone(), request),
@@ -266,14 +302,16 @@ impl Format {
         let hint = self.hint.as_ref().map(|hint| match hint {
             ShortOrLong::Short(values) | ShortOrLong::Long(Milliseconds { ms: values }) => values,
         });
-        let progress = [
+        let single = [
             ("word", self.word.as_ref()),
             ("hint", hint),
             ("percent", percent),
             ("percent", total),
+            ("pages.items", self.pages.items.as_ref()),
+            ("pages.cursor", self.pages.cursor.as_ref()),
         ];
         lists.extend(
-            progress.into_iter().filter_map(|(place, values)| Some((place.to_owned(), values?))),
+            single.into_iter().filter_map(|(place, values)| Some((place.to_owned(), values?))),
         );
         lists.extend(self.sources().filter_map(|(place, source)| Some((place, source.values()?))));
 

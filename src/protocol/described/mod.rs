@@ -9,6 +9,7 @@ mod messages;
 mod outcome;
 mod reader;
 mod request;
+mod results;
 mod rules;
 mod sensitive;
 mod shapes;

@@ -10,7 +10,7 @@ use url::Url;
 use super::{
     Description,
     format::{Format, Source},
-    request::RequestTemplate,
+    request::{RequestTemplate, Requests},
     variables::{Filler, Variables},
 };
 use crate::{
@@ -179,14 +179,21 @@ impl State {
         }
     }
 
-    pub(super) fn template(&self, ask: Ask) -> Result<&RequestTemplate> {
-        let requests = match ask {
+    pub(super) fn requests(&self, ask: Ask) -> Option<&Requests> {
+        match ask {
             Ask::Poll => Some(&self.format().poll),
             Ask::Cancel => self.format().cancel.as_ref(),
+            Ask::Download => self.format().download.as_ref(),
+            Ask::FirstPage => self.format().pages.first.as_ref(),
+            Ask::NextPage => self.format().pages.next.as_ref(),
             _ => self.source(ask).and_then(Source::fetch).map(|it| &it.fetch),
-        };
-        let requests =
-            requests.ok_or_else(|| Error::protocol("the description has no such request"))?;
+        }
+    }
+
+    pub(super) fn template(&self, ask: Ask) -> Result<&RequestTemplate> {
+        let requests = self
+            .requests(ask)
+            .ok_or_else(|| Error::protocol("the description has no such request"))?;
         requests.first_that_fits(&self.saved.variables)
     }
 

@@ -15,10 +15,10 @@ use super::{
 use crate::{
     Error, ErrorKind, Protocol, Response, Result, ServiceError,
     protocol::{
-        Ask, CancelBy, Exchange, Given, Outgoing, Reading, Resuming, SavedProtocol, SavedTracker,
-        Step, Strategy, UrlContext, settings::Settings,
+        Ask, CancelBy, Exchange, Given, Outgoing, OwnPage, Reading, Resuming, SavedProtocol,
+        SavedTracker, Step, Strategy, UrlContext, settings::Settings,
     },
-    reply::{Body, link::parse_http_url},
+    reply::{Beginning, Body, link::parse_http_url},
     secrets::Secrets,
     token::{Format, damaged},
 };
@@ -119,10 +119,14 @@ impl Strategy for State {
 
     fn request(&self, ask: Ask, url: Url) -> Result<Outgoing> {
         let outgoing = match ask {
-            Ask::Page | Ask::Other => Outgoing::new(Method::GET, url),
+            Ask::LinkedPage | Ask::Other => Outgoing::new(Method::GET, url),
             _ => self.request_for(ask, url)?,
         };
         Ok(Outgoing { shared: self.shared_headers()?.map(Box::new), ..outgoing })
+    }
+
+    fn has_own(&self, ask: Ask) -> bool {
+        self.requests(ask).is_some()
     }
 
     fn holds(&self) -> Duration {
@@ -161,12 +165,20 @@ impl Strategy for State {
         self.read_by_rule(ask.into(), exchange)
     }
 
+    fn is_file(&self, ask: Ask, beginning: &Beginning<'_>, _: &Settings) -> bool {
+        !self.needs_whole_body(ask, beginning)
+    }
+
     fn read_poll(&self, poll: &Exchange<'_>) -> Result<Reading> {
         self.poll(poll)
     }
 
     fn read_result(&self, fetch: &Exchange<'_>) -> Result<Response> {
         self.fetched_result(fetch.body)
+    }
+
+    fn read_page(&self, page: &Body<'_>) -> Result<OwnPage> {
+        self.page(page)
     }
 
     fn read_reason(&self, body: &Body<'_>) -> Option<ServiceError> {
@@ -220,17 +232,6 @@ impl Strategy for State {
 impl State {
     fn may_retry(&self, on: On) -> bool {
         self.format().rules_on(on).any(|rule| rule.then == Then::Retry)
-    }
-}
-
-impl From<Ask> for On {
-    fn from(ask: Ask) -> Self {
-        match ask {
-            Ask::Start => Self::Start,
-            Ask::Poll => Self::Poll,
-            Ask::Cancel => Self::Cancel,
-            Ask::Result | Ask::Page | Ask::Reason | Ask::Other => Self::Result,
-        }
     }
 }
 

@@ -18,7 +18,7 @@ pub(super) fn oldest_for(loaded: &format::Format, description: &Value) -> Format
     let fetches = rules.chain([description]).flat_map(|it| [&it["result"], &it["reason"]]);
     let mut requests =
         fetches.map(|it| &it["fetch"]).chain([&description["poll"], &description["cancel"]]);
-    let is_new = description.get("rebase").is_some()
+    let is_new = ["rebase", "download", "pages"].iter().any(|name| description.get(name).is_some())
         || description["hint"].is_object()
         || requests.any(is_new_request)
         || loaded.rules.iter().any(is_new_rule);

@@ -1,0 +1,91 @@
+//! What a poll and a fetch of the result share: the request, a download's part in it, and misses.
+
+use std::sync::{Arc, atomic::Ordering::Relaxed};
+
+use url::Url;
+
+use super::{
+    HttpOperation,
+    goal::{Goal, Transfer},
+};
+use crate::{
+    Error, Response, Result, Update,
+    pipeline::{Permit, Purpose, Rest, Unread},
+    protocol::Ask,
+    sync::lock,
+};
+
+impl HttpOperation {
+    /// The outcome of the request, and the rest of its reply if that is a file. Fails if it cannot be built.
+    pub(super) async fn send(
+        &self,
+        ask: Ask,
+        url: &Url,
+        permit: Option<Permit>,
+    ) -> Result<(Result<Response>, Option<Box<Rest>>)> {
+        let (mut request, mut call) =
+            self.prepare(self.tracker.strategy.request(ask, url.clone())?, Purpose::Poll);
+        (call.permit, call.holds) = (permit.into(), self.holds());
+        call.expected = Some(self.protocol().reports(&self.tracker, ask));
+        let Some(transfer) = self.transfer() else {
+            return Ok((self.send_poll(request, call).await, None));
+        };
+        transfer.add_headers(&mut request);
+        let unread = Arc::new(self.unread(ask, transfer));
+        call.unread = Some(Arc::clone(&unread));
+        Ok(match Box::pin(self.send_poll(request, call)).await {
+            Ok(reply) => match unread.rest_of(&reply)? {
+                Some(rest) => (Ok(reply.marked_as_partial()), Some(Box::new(rest))),
+                None => (Ok(reply), None),
+            },
+            refused => (refused, None),
+        })
+    }
+
+    /// The update for an outcome, whose reply `read` understands.
+    pub(super) async fn read(
+        &self,
+        url: &Url,
+        outcome: Result<Response>,
+        rest: Option<Box<Rest>>,
+        read: impl FnOnce(&Response) -> Result<Update<Self>>,
+    ) -> Result<Update<Self>> {
+        let answer = outcome.as_ref().map_or_else(Error::response, Some);
+        let range = answer
+            .filter(|it| self.transfer().is_some_and(|transfer| transfer.is_about_the_range(it)))
+            .cloned();
+        let update = match (range, outcome) {
+            (Some(reply), _) => Ok(Update::succeeded(reply.clone(), reply)),
+            (None, Err(error)) if error.is_missing_or_busy() => {
+                return Box::pin(self.missed(url, error)).await;
+            }
+            (None, Err(error)) if error.is_deferred() => return Err(error),
+            (None, outcome) => outcome.and_then(|reply| {
+                read(&reply)
+                    .map_err(|error| error.not_an_ending().about(&reply).without(&self.secrets()))
+            }),
+        };
+        self.misses.store(0, Relaxed);
+        if let Some(transfer) = self.transfer() {
+            let is_file = matches!(&update, Ok(Update { ending: Some(Ok(output)), .. }) if output.is_partial());
+            *lock(&transfer.rest) = rest.filter(|_| is_file).map(|rest| *rest);
+        }
+        update
+    }
+
+    /// The download whose file the next request may bring.
+    fn transfer(&self) -> Option<&Arc<Transfer>> {
+        let Goal::Download(transfer) = &self.client.0.goal else { return None };
+        (self.next_fetch().is_some() || !self.tracker.strategy.has_own(Ask::Download))
+            .then_some(transfer)
+    }
+
+    fn unread(&self, ask: Ask, transfer: &Arc<Transfer>) -> Unread {
+        let (protocol, strategy) = (self.protocol().clone(), Arc::clone(&self.tracker.strategy));
+        let transfer = Arc::clone(transfer);
+        Unread::of_files(move |beginning| {
+            transfer.is_about_the_range(beginning.body.reply)
+                || protocol.is_file(&*strategy, ask, beginning)
+        })
+    }
+}

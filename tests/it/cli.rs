@@ -6,6 +6,8 @@ use serde_json::{Value, json};
 use tokio::process::Command;
 use wiremock::{Mock, MockServer, ResponseTemplate, matchers::method};
 
+use crate::files::{Folder, bytes};
+
 fn cli(arguments: &[&str]) -> Command {
     let examples = std::env::current_exe().unwrap().parent().unwrap().with_file_name("examples");
     let mut command = Command::new(examples.join("cli"));
@@ -173,4 +175,50 @@ async fn a_variable_that_no_token_holds_is_given_again() {
     }
     let requests = server.received_requests().await.unwrap();
     assert!(requests.iter().all(|request| request.headers["x-api-key"] == "s3cret-key"));
+}
+
+#[tokio::test]
+async fn a_result_that_is_not_text_needs_a_file_and_keeps_its_token() {
+    for body in [bytes(200_000, 1), b"a\0b\0".to_vec()] {
+        let (server, folder) = (MockServer::start().await, Folder::new());
+        let file = ResponseTemplate::new(200).set_body_bytes(body.clone());
+        Mock::given(method("GET")).respond_with(file).mount(&server).await;
+        let (zero, event) = end(&["wait", &server.uri()]).await;
+        assert!(!zero && event["message"].as_str().unwrap().contains("-o FILE"), "{event}");
+
+        let resume =
+            ["resume", event["token"].as_str().unwrap(), "--endpoint", &server.uri(), "-o"];
+        let (zero, event) = end(&[&resume[..], &[folder.file().to_str().unwrap()]].concat()).await;
+        assert!(zero && event["result"].is_null() && folder.saved() == Some(body.clone()));
+        assert!(cli(&[&resume[..], &["-"]].concat()).output().await.unwrap().stdout == body);
+    }
+}
+
+#[tokio::test]
+async fn items_are_json_lines_and_standard_output_has_nothing_else() {
+    let rows = "{\"status\":\"Succeeded\",\"value\":[{\n\"a\":1.10},2],\"NextToken\":\"x\"}";
+    let (server, folder) = (service(rows).await, Folder::new());
+    let start = ["start", "POST", &server.uri(), "--items"];
+    let output = cli(&start).output().await.unwrap();
+    assert_eq!((output.status.code(), &output.stdout[..]), (Some(1), &b"{\"a\":1.10}\n2\n"[..]));
+    assert!(String::from_utf8(output.stderr).unwrap().contains("\nlro1."));
+    let (zero, _) = end(&[&start[..], &["-o", folder.file().to_str().unwrap()]].concat()).await;
+    assert!(!zero && folder.saved().is_none());
+}
+
+#[tokio::test]
+async fn a_mistake_about_the_output_is_found_before_the_start() {
+    let (server, folder) = (service("").await, Folder::new());
+    let missing = folder.0.join("no/such");
+    let cases = [
+        (&["--json", "--items"][..], 2),
+        (&["--json", "-o", "-"], 2),
+        (&["--items-at", "rows"], 2),
+        (&["-o", missing.to_str().unwrap()], 1),
+    ];
+    for (flags, code) in cases {
+        let output = cli(&["start", "POST", &server.uri()]).args(flags).output().await.unwrap();
+        assert_eq!(output.status.code(), Some(code), "{flags:?}");
+    }
+    assert!(server.received_requests().await.unwrap().is_empty());
 }

@@ -155,6 +155,8 @@ async fn only_a_description_with_something_new_needs_format_5() -> Result<()> {
         |value: &str, test: Value| rule(json!({ "when": { value: test }, "then": "failed" }));
     let new = [
         json!({ "rebase": false }),
+        json!({ "download": "/a" }),
+        json!({ "pages": {} }),
         json!({ "hint": { "ms": "/a" } }),
         json!({ "poll": ["/jobs/{id}"] }),
         json!({ "cancel": { "url": "/a", "form": {} } }),

@@ -7,6 +7,7 @@ use std::{
     time::Duration,
 };
 
+use futures_util::{StreamExt, stream};
 use lro::{
     Client, ClientBuilder, Error, HttpPoller, PollOptions, Protocol, Result,
     reqwest::{Body, Method, Request, header::HeaderMap},
@@ -27,6 +28,8 @@ pub struct Reply {
     body: Vec<u8>,
     delay: Duration,
     fault: Option<io::ErrorKind>,
+    /// How much of the body is sent, and whether it then stalls or breaks off.
+    stops_at: Option<(usize, bool)>,
 }
 
 pub fn status(status: u16) -> Reply {
@@ -71,6 +74,14 @@ impl Reply {
         Self { fault: Some(io::ErrorKind::UnexpectedEof), ..self }
     }
 
+    pub fn cut_after(self, bytes: usize) -> Self {
+        Self { stops_at: Some((bytes, false)), ..self }
+    }
+
+    pub fn stalled_after(self, bytes: usize) -> Self {
+        Self { stops_at: Some((bytes, true)), ..self }
+    }
+
     pub fn header(mut self, name: &str, value: impl AsRef<[u8]>) -> Self {
         self.headers.push((name.into(), value.as_ref().into()));
         self
@@ -93,11 +104,21 @@ impl Reply {
             tokio::time::sleep(self.delay).await;
         }
         let body = match self.fault {
-            None => Body::from(self.body),
+            None => match self.stops_at {
+                None => Body::from(self.body),
+                Some((length, stalls)) => {
+                    let sent = self.body[..length].chunks(10_000).map(|it| Ok(it.to_vec()));
+                    let end = stream::once(async move {
+                        if stalls {
+                            std::future::pending::<()>().await;
+                        }
+                        Err(io::Error::from(io::ErrorKind::UnexpectedEof))
+                    });
+                    Body::wrap_stream(stream::iter(sent.collect::<Vec<_>>()).chain(end))
+                }
+            },
             Some(kind) if self.status == 0 => return Err(kind.into()),
-            Some(kind) => {
-                Body::wrap_stream(futures_util::stream::iter([Ok("{"), Err(io::Error::from(kind))]))
-            }
+            Some(kind) => Body::wrap_stream(stream::iter([Ok("{"), Err(io::Error::from(kind))])),
         };
         let head = http::Response::builder().status(self.status);
         let head =
@@ -255,4 +276,11 @@ pub fn aged(token: &lro::Token, age: Duration) -> lro::Token {
 
 pub fn with_checksum(text: &str) -> String {
     format!("{text}.{:08x}", crc32fast::hash(text.as_bytes()))
+}
+
+/// The seeds of the tests that draw their faults at random.
+pub fn seeds() -> std::ops::Range<u64> {
+    let seeds = std::env::var("LRO_SEEDS").unwrap_or("0..500".into());
+    let (first, end) = seeds.split_once("..").expect("LRO_SEEDS is a range, such as 0..1000");
+    first.parse().unwrap()..end.parse().unwrap()
 }

@@ -213,3 +213,30 @@ async fn only_a_limit_within_the_servers_streams_keeps_queueing_out_of_a_try() {
     assert!(within.is_empty(), "{within:?}");
     assert!(!past.is_empty() && past.iter().all(lro::Error::may_have_started), "{past:?}");
 }
+
+#[tokio::test]
+async fn parked_downloads_leave_the_connection_to_other_requests() -> Result<()> {
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let client = Client::builder(format!("http://{}", listener.local_addr().unwrap()))
+        .http(reqwest::Client::builder().http2_prior_knowledge())
+        .retry(Retry::new().max_retries(0))
+        .try_timeout(secs(20.0))
+        .build()?;
+    let server = tokio::spawn(async move {
+        let mut connection =
+            h2::server::handshake(listener.accept().await.unwrap().0).await.unwrap();
+        while let Some(Ok((_, mut respond))) = connection.accept().await {
+            let mut body = respond.send_response(http::Response::new(()), false).unwrap();
+            body.send_data(vec![b'x'; 3 << 20].into(), true).unwrap();
+        }
+    });
+    let mut parked = Vec::new();
+    for _ in 0..4 {
+        let mut download = client.attach_url::<()>("/file")?.with_timeout(secs(20.0)).download();
+        download.try_next().await?;
+        parked.push(download);
+    }
+    assert_eq!(client.send(client.get("/other")).await?.body().len(), 3 << 20);
+    server.abort();
+    Ok(())
+}

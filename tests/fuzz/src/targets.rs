@@ -2,7 +2,10 @@
 //!
 //! A policy or a stand-in transport answers every request, so nothing is ever sent.
 
-use std::{sync::Mutex, time::Duration};
+use std::{
+    sync::{Arc, Mutex},
+    time::Duration,
+};
 
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use lro::{
@@ -18,7 +21,7 @@ use lro::{
 
 pub type Target = fn(&[u8]);
 
-pub const ALL: [(&str, Target); 10] = [
+pub const ALL: [(&str, Target); 11] = [
     ("token", token),
     ("sealed", sealed),
     ("hint", hint),
@@ -27,6 +30,7 @@ pub const ALL: [(&str, Target); 10] = [
     ("reply", reply),
     ("attached", attached),
     ("events", events),
+    ("results", results),
     ("description", description),
     ("rules", rules),
 ];
@@ -156,6 +160,35 @@ fn events(input: &[u8]) {
         let client =
             client.with_protocol(Protocol::described(Description::built_in("mcp-task").unwrap()));
         exercise(&client, client.begin(client.post("/mcp").header("prefer", prefer)).await).await;
+    });
+}
+
+/// Replies that are read as a download and as pages, with `|` between them. A body is cut at a `~`.
+fn results(input: &[u8]) {
+    let replies: Vec<_> = input.split(|&byte| byte == b'|').map(read_reply).collect();
+    let replies = Arc::new(Mutex::new(replies.into_iter().cycle().take(40)));
+    let answer = tower::service_fn(move |_| {
+        let reply = replies.lock().unwrap().next().unwrap_or_else(|| read_reply(b"400"));
+        let mut parts = reply.body().split(|&byte| byte == b'~').map(<[u8]>::to_vec);
+        let cut = |_| Err(std::io::Error::from(std::io::ErrorKind::UnexpectedEof));
+        let parts = [parts.next().map(Ok), parts.next().map(cut)];
+        let body =
+            reqwest::Body::wrap_stream(futures_util::stream::iter(parts.into_iter().flatten()));
+        let mut head = http::Response::new(body);
+        (*head.status_mut(), *head.headers_mut()) = (reply.status(), reply.headers());
+        std::future::ready(Ok::<_, Error>(reqwest::Response::from(head)))
+    });
+    run(async {
+        let client = Client::builder("https://service.invalid")
+            .transport(answer)
+            .max_reply_len(200)
+            .build()
+            .unwrap();
+        let poller = || client.attach_url("/op").unwrap().with_timeout(Duration::from_secs(99));
+        let mut download = poller().download();
+        while let Ok(Some(_)) = download.try_next().await.map_err(check_error) {}
+        let mut items = poller().default_items::<Value>();
+        while let Ok(Some(_)) = items.try_next().await.map_err(check_error) {}
     });
 }
 

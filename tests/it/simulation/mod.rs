@@ -11,7 +11,7 @@ use futures_util::future::join_all;
 use tokio::time::Instant;
 
 use self::world::World;
-use crate::logs::Log;
+use crate::{fake::seeds, logs::Log};
 
 async fn simulate(seed: u64, log: &Log) {
     let (world, began) = (World::new(seed), Instant::now());
@@ -29,9 +29,7 @@ async fn simulate(seed: u64, log: &Log) {
 
 #[test]
 fn every_way_to_wait_keeps_the_same_promises() {
-    let seeds = std::env::var("LRO_SEEDS").unwrap_or("0..500".into());
-    let (first, end) = seeds.split_once("..").expect("LRO_SEEDS is a range, such as 0..1000");
-    for seed in first.parse().unwrap()..end.parse().unwrap() {
+    for seed in seeds() {
         let (log, _guard) = Log::capture();
         let outcome = std::panic::catch_unwind(|| {
             let mut runtime = tokio::runtime::Builder::new_current_thread();

@@ -10,6 +10,7 @@
 //! [pipeline]: manual::pipeline
 //! [protocols]: manual::protocols
 //! [recipes]: manual::recipes
+//! [results]: manual::results
 //! [resuming]: manual::resuming
 //! [sdk]: manual::sdk
 //! [tokens]: manual::tokens

@@ -10,7 +10,7 @@ macro_rules! pages {
     };
     (@page [$($link:ident),*] $module:ident $file:literal) => {
         $(#[doc = concat!("[", stringify!($link), "]: crate::manual::", stringify!($link))])*
-        #[doc = examples!(batch, blocking, crash_safe, maps_sdk, pages, quickstart, status_route, wrap_sdk)]
+        #[doc = examples!(batch, blocking, crash_safe, download, maps_sdk, pages, quickstart, status_route, wrap_sdk)]
         #[doc = ""]
         #[doc = include_str!(concat!("../docs/", $file))]
         pub mod $module {}
@@ -38,6 +38,7 @@ pages! {
     pipeline = "pipeline.md",
     protocols = "protocols.md",
     recipes = "recipes.md",
+    results = "results.md",
     resuming = "resuming.md",
     sdk = "sdk.md",
     tokens = "tokens.md",

@@ -29,7 +29,7 @@ fn every_file_in_the_folder_is_built_in_and_fits_the_schema() -> Result<()> {
     let mut files: Vec<_> = folder
         .map(|it| it.unwrap().file_name().into_string().unwrap().replace(".json", ""))
         .collect();
-    files.retain(|name| name != "schema" && name != "released");
+    files.retain(|name| name != "schema");
     files.sort();
     assert_eq!(Description::built_in_names().collect::<Vec<_>>(), files);
     for name in files {

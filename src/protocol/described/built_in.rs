@@ -35,7 +35,7 @@ const FILES: [(&str, &str); 18] = files![
 ];
 
 /// Earlier versions, if a token needs trust to poll by them. Never edit one; add one.
-const RELEASED: [(&str, &str); 1] = files!["released/gce-0.1.1"];
+const RELEASED: [&str; 1] = [include_str!("released/gce-0.1.1.json")];
 
 static LOADED: [OnceLock<Result<Description>>; FILES.len()] =
     [const { OnceLock::new() }; FILES.len()];
@@ -65,7 +65,7 @@ impl Description {
 pub(super) fn are_versions(a: &Value, b: &Value) -> bool {
     let is_built_in = |saved: &Value| {
         let todays = Description::built_in(saved["name"].as_str().unwrap_or_default());
-        let earlier = RELEASED.iter().map(|(_, text)| text.parse());
+        let earlier = RELEASED.iter().map(|text| text.parse());
         [todays].into_iter().chain(earlier).flatten().any(|it| it.in_tokens() == saved)
     };
     a["name"] == b["name"] && is_built_in(a) && is_built_in(b)

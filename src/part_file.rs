@@ -17,7 +17,10 @@ pub(crate) struct PartFile {
 impl PartFile {
     /// Whether what is written to this path can be taken back.
     pub(crate) fn is_replaceable(path: &Path) -> bool {
-        fs::metadata(path).map_or(true, |older| older.is_file())
+        // These lead to a file if the shell has redirected to one, which is not ours to replace.
+        let streams = ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc/self/fd"];
+        !streams.iter().any(|stream| path.starts_with(stream))
+            && fs::metadata(path).map_or(true, |older| older.is_file())
     }
 
     /// Finds a path that cannot be written, and leaves nothing behind.
@@ -32,7 +35,7 @@ impl PartFile {
 
     pub(crate) fn create(path: &Path) -> io::Result<Self> {
         if !Self::is_replaceable(path) {
-            return Ok(Self::new(File::options().write(true).open(path)?, None));
+            return Ok(Self::new(File::options().append(true).open(path)?, None));
         }
         if path.file_name().is_none() || path.to_string_lossy().ends_with(std::path::is_separator) {
             return Err(io::Error::new(
@@ -53,10 +56,10 @@ impl PartFile {
         Ok(new)
     }
 
+    /// Like curl, this does not wait for the disk, which would take several times as long as the rest.
     pub(crate) fn finish(mut self) -> io::Result<()> {
         self.file.flush()?;
         if let Some((part, path)) = &self.names {
-            // SYNC
             fs::rename(part, path)?;
         }
         self.names = None;

@@ -15,30 +15,32 @@ use crate::{
     sync::lock,
 };
 
+/// What came of a request.
+pub(super) struct Sent {
+    pub(super) outcome: Result<Response>,
+    /// What follows the reply, if that is the beginning of a file.
+    rest: Option<Box<Rest>>,
+}
+
 impl HttpOperation {
-    /// The outcome of the request, and the rest of its reply if that is a file. Fails if it cannot be built.
-    pub(super) async fn send(
-        &self,
-        ask: Ask,
-        url: &Url,
-        permit: Option<Permit>,
-    ) -> Result<(Result<Response>, Option<Box<Rest>>)> {
+    /// Fails only if the request cannot be built.
+    pub(super) async fn send(&self, ask: Ask, url: &Url, permit: Option<Permit>) -> Result<Sent> {
         let (mut request, mut call) =
             self.prepare(self.tracker.strategy.request(ask, url.clone())?, Purpose::Poll);
         (call.permit, call.holds) = (permit.into(), self.holds());
         call.expected = Some(self.protocol().reports(&self.tracker, ask));
-        let Some(transfer) = self.transfer() else {
-            return Ok((self.send_poll(request, call).await, None));
-        };
-        transfer.add_headers(&mut request);
-        let unread = Arc::new(self.unread(ask, transfer));
-        call.unread = Some(Arc::clone(&unread));
-        Ok(match Box::pin(self.send_poll(request, call)).await {
-            Ok(reply) => match unread.rest_of(&reply)? {
-                Some(rest) => (Ok(reply.marked_as_partial()), Some(Box::new(rest))),
-                None => (Ok(reply), None),
-            },
-            refused => (refused, None),
+        let unread = self.transfer().map(|transfer| {
+            transfer.add_headers(&mut request);
+            Arc::new(self.unread(ask, transfer))
+        });
+        call.unread.clone_from(&unread);
+        let joined = self
+            .send_poll(request, call)
+            .await
+            .and_then(|reply| Unread::join(unread.as_deref(), reply));
+        Ok(match joined {
+            Ok((reply, rest)) => Sent { outcome: Ok(reply), rest },
+            Err(error) => Sent { outcome: Err(error), rest: None },
         })
     }
 
@@ -46,8 +48,7 @@ impl HttpOperation {
     pub(super) async fn read(
         &self,
         url: &Url,
-        outcome: Result<Response>,
-        rest: Option<Box<Rest>>,
+        Sent { outcome, rest }: Sent,
         read: impl FnOnce(&Response) -> Result<Update<Self>>,
     ) -> Result<Update<Self>> {
         let answer = outcome.as_ref().map_or_else(Error::response, Some);
@@ -68,7 +69,7 @@ impl HttpOperation {
         self.misses.store(0, Relaxed);
         if let Some(transfer) = self.transfer() {
             let is_file = matches!(&update, Ok(Update { ending: Some(Ok(output)), .. }) if output.is_partial());
-            *lock(&transfer.rest) = rest.filter(|_| is_file).map(|rest| *rest);
+            *lock(&transfer.rest) = rest.filter(|_| is_file);
         }
         update
     }

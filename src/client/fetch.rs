@@ -33,23 +33,19 @@ impl HttpOperation {
         }
     }
 
-    pub(super) async fn fetch_result(&self, ask: Ask) -> Result<Update<Self>> {
-        let url = self.url_of_fetch(ask)?;
-        let (outcome, rest) = self.send(ask, &url, self.queue(&url).await).await?;
-        if self.may_have_lapsed(&url, &outcome)
-            && let Some((renewed, url)) = Box::pin(self.with_fresh_link(ask, &url)).await
-        {
-            return Box::pin(renewed.fetch_as_successor(ask, url)).await;
-        }
-        self.read(&url, outcome, rest, |reply| self.read_result(ask, &url, reply)).await
+    /// The URL to poll, also for a described operation whose start was its end.
+    pub(super) fn url_of_poll(&self) -> Option<Url> {
+        let made = self.with_urls(Secrets::NONE, |urls| self.tracker.strategy.url(Ask::Poll, urls));
+        made.and_then(Result::ok).or_else(|| self.polling_url.clone())
     }
 
-    /// Fetches for another operation, which gives way to this one.
-    pub(super) async fn fetch_as_successor(self, ask: Ask, url: Url) -> Result<Update<Self>> {
-        let (outcome, rest) = self.send(ask, &url, None).await?;
-        let update =
-            self.read(&url, outcome, rest, |reply| self.read_result(ask, &url, reply)).await?;
-        Ok(if update.successor.is_some() { update } else { update.with_successor(self) })
+    pub(super) async fn fetch_result(&self, ask: Ask) -> Result<Update<Self>> {
+        let url = self.url_of_fetch(ask)?;
+        let sent = self.send(ask, &url, self.queue(&url).await).await?;
+        if let Some(update) = Box::pin(self.renew_if_lapsed(ask, &url, &sent.outcome)).await {
+            return Ok(update);
+        }
+        self.read(&url, sent, |reply| self.read_result(ask, &url, reply)).await
     }
 
     /// Fetches a later page.

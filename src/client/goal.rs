@@ -20,7 +20,7 @@ pub(super) struct Transfer {
     /// The headers that ask for the part of the file that is still missing.
     pub(super) range: Mutex<Option<HeaderMap>>,
     /// What follows the beginning of the file, which is the operation's output.
-    pub(super) rest: Mutex<Option<Rest>>,
+    pub(super) rest: Mutex<Option<Box<Rest>>>,
 }
 
 impl Goal {

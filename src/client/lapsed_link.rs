@@ -1,37 +1,48 @@
 //! A signed link to a result that is no longer accepted.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use url::Url;
 
 use super::{HttpOperation, goal::Goal, operation::Stage};
 use crate::{
-    Error, Response, Result,
-    protocol::{Ask, Origins},
-    secrets::Secrets,
+    Error, Response, Result, Status, Update,
+    protocol::{Ask, Origins, Step},
 };
 
 impl HttpOperation {
-    /// A link with a query, to an origin that gets no credentials, is probably signed.
-    pub(super) fn may_have_lapsed(&self, link: &Url, outcome: &Result<Response>) -> bool {
-        let reply = outcome.as_ref().map_or_else(Error::response, Some);
-        reply.is_some_and(|it| matches!(it.meant_status().as_u16(), 400 | 401 | 403 | 410))
-            && link.query().is_some()
-            && !self.client.knows(link)
+    /// The update that leads to a new link, if this outcome shows that the old one has lapsed.
+    pub(super) async fn renew_if_lapsed(
+        &self,
+        ask: Ask,
+        link: &Url,
+        outcome: &Result<Response>,
+    ) -> Option<Update<Self>> {
+        let reply = outcome.as_ref().map_or_else(Error::response, Some)?;
+        let is_refused = matches!(reply.meant_status().as_u16(), 400 | 401 | 403 | 410);
+        // A link is fresh until it has been answered for good.
+        let is_fresh =
+            (is_refused || reply.status().is_success()) && self.has_fresh_link.swap(false, Relaxed);
+        let is_probably_signed = link.query().is_some() && !self.client.knows(link);
+        if !is_refused || is_fresh || !is_probably_signed {
+            return None;
+        }
+        let (renewed, report) = self.after_one_more_poll().await?;
+        let new_link = renewed.url_of_fetch(renewed.next_fetch().filter(|it| *it == ask)?).ok()?;
+        (new_link != *link)
+            .then(|| renewed.report(&Step::new(Status::Succeeded), &report).with_successor(renewed))
     }
 
-    /// Polls once more. Gives the operation after that poll and its link, if that is a new one.
-    pub(super) async fn with_fresh_link(&self, ask: Ask, lapsed: &Url) -> Option<(Self, Url)> {
-        let tracker = self.tracker.rewound();
-        let made = self.with_urls(Secrets::NONE, |urls| tracker.strategy.url(Ask::Poll, urls));
-        let url = made.and_then(Result::ok).or(self.polling_url.clone())?;
+    async fn after_one_more_poll(&self) -> Option<(Self, Response)> {
         // This poll is no part of a download, and must not ask for its range.
         let client = self.client.with(|scope| scope.goal = Goal::Result);
-        let polling = Self { client, tracker, ..self.at(Stage::Polling) };
-        let reply = polling.send(Ask::Poll, &url, None).await.ok()?.0.ok()?;
-        let renewed = Self {
-            client: self.client.clone(),
-            ..polling.read_poll(&url, &reply).ok()?.successor?
-        };
-        let link = renewed.url_of_fetch(renewed.next_fetch().filter(|it| *it == ask)?).ok()?;
-        (link != *lapsed).then_some((renewed, link))
+        let polling = Self { client, tracker: self.tracker.rewound(), ..self.at(Stage::Polling) };
+        let url = polling.url_of_poll()?;
+        let report = polling.send(Ask::Poll, &url, None).await.ok()?.outcome.ok()?;
+        let successor = polling.read_poll(&url, &report).ok()?.successor?;
+        Some((
+            Self { client: self.client.clone(), has_fresh_link: true.into(), ..successor },
+            report,
+        ))
     }
 }

@@ -65,8 +65,8 @@ impl HttpOperation {
     /// A monitor may give its last reply only once, and a token may have had no room for that reply.
     pub(super) async fn fetch_result_from(&self, url: Url, polled: &Url) -> Result<Update<Self>> {
         let url = self.admit(url, Secrets::NONE);
-        let (outcome, rest) = self.send(Ask::Other, &url, None).await?;
-        self.read(polled, outcome, rest, |reply| self.read_result(Ask::Other, &url, reply)).await
+        let sent = self.send(Ask::Other, &url, None).await?;
+        self.read(polled, sent, |reply| self.read_result(Ask::Other, &url, reply)).await
     }
 
     async fn is_deleted(&self, polling_url: &Url) -> Result<bool> {

@@ -17,6 +17,7 @@ mod operation;
 mod pages;
 mod poll;
 mod poller;
+mod pursuing;
 mod recent_polls;
 mod redirected_poll;
 mod request;

@@ -37,6 +37,8 @@ pub struct HttpOperation {
     pub(super) misses: AtomicU8,
     /// A redirect that is waited out comes as an error too.
     pub(super) next_hop: Mutex<Option<Box<NextHop>>>,
+    /// Whether the link to the result has just been renewed, so that its refusal is no lapse.
+    pub(super) has_fresh_link: AtomicBool,
     /// Set while [`Client::status`] polls.
     pub(super) is_prompt: AtomicBool,
     pub(super) final_cancel: FinalCancel,
@@ -63,6 +65,7 @@ impl HttpOperation {
             stage,
             misses: AtomicU8::new(0),
             next_hop: Mutex::default(),
+            has_fresh_link: AtomicBool::new(false),
             is_prompt: AtomicBool::new(false),
         }
     }
@@ -163,6 +166,7 @@ impl HttpOperation {
             stage,
             misses: AtomicU8::new(0),
             next_hop: Mutex::default(),
+            has_fresh_link: AtomicBool::new(false),
             is_prompt: AtomicBool::new(false),
             final_cancel: self.final_cancel.clone(),
         }

@@ -21,6 +21,7 @@ use crate::{
     Error, Operation, Poller, Response, Result, Update,
     protocol::{Ask, NextPage, check_pointer},
     redact,
+    reply::Body,
 };
 
 /// The items of a paged result, as a [`Stream`]. [`Poller::items`] makes one.
@@ -86,6 +87,7 @@ enum Next {
 
 impl Pages {
     async fn turn<T: DeserializeOwned>(&mut self) -> Result<Option<Vec<T>>> {
+        let is_first = matches!(self.next, Next::First);
         let (of, url, reply) = match std::mem::replace(&mut self.next, Next::None) {
             Next::None => return Ok(None),
             Next::First => self.first().await?,
@@ -96,7 +98,8 @@ impl Pages {
             of.tracker.read_page(url, &reply, self.pointer.as_deref(), urls)
         });
         let page = page.map_err(|error| error.showing(&reply).without(&of.secrets()))?;
-        self.next = page.next.map_or(Next::None, |next| Next::Later(Box::new(next)));
+        let next = page.next.or_else(|| is_first.then(|| self.beside_the_result(&of, url))?);
+        self.next = next.map_or(Next::None, |next| Next::Later(Box::new(next)));
         Ok(Some(page.list.json::<Option<_>>()?.unwrap_or_default()))
     }
 
@@ -132,6 +135,12 @@ impl Pages {
         let fetch = fetch.with_options(self.poller.options()).into_future();
         let reply = self.poller.unless_stopped(fetch).await?;
         Ok((of, url, reply.map_err(|error| error.context("the next page could not be read"))?))
+    }
+
+    /// A report may have the way to the next page beside the result that is inside it.
+    fn beside_the_result(&self, of: &HttpOperation, url: &Url) -> Option<Result<NextPage>> {
+        let report = self.poller.last_progress().filter(|_| of.next_fetch().is_none())?.metadata();
+        of.with_urls(report.secrets(), |urls| of.tracker.linked_page(url, &Body::of(report), urls))
     }
 
     fn is_new(&mut self, url: &Url, cursor: Option<&str>) -> bool {

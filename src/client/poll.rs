@@ -92,24 +92,24 @@ impl HttpOperation {
     }
 
     async fn poll(&self, url: &Url, permit: Option<Permit>) -> Result<Update<Self>> {
-        let sent = (!self.holds().is_zero()).then(Instant::now);
+        let began = (!self.holds().is_zero()).then(Instant::now);
         let follows_a_lost_cancel = self.final_cancel.state() == CancelState::Lost;
-        let (outcome, rest) = self.send(Ask::Poll, url, permit).await?;
-        if let Some(update) = self.beside_a_cancel(&outcome) {
+        let sent = self.send(Ask::Poll, url, permit).await?;
+        if let Some(update) = self.beside_a_cancel(&sent.outcome) {
             return update;
         }
-        if outcome.as_ref().is_err_and(is_gone)
+        if sent.outcome.as_ref().is_err_and(is_gone)
             && let Some(elsewhere) = self.tracker.strategy.result_url()
         {
             return Box::pin(self.fetch_result_from(elsewhere, url)).await;
         }
-        let update = self.read(url, outcome, rest, |reply| self.read_poll(url, reply)).await?;
+        let update = self.read(url, sent, |reply| self.read_poll(url, reply)).await?;
         if follows_a_lost_cancel
             && matches!(update.progress.status, Status::NotStarted | Status::Running)
         {
             self.final_cancel.forget_lost();
         }
-        let held = sent.map_or(Duration::ZERO, |sent| sent.elapsed().min(self.holds()));
+        let held = began.map_or(Duration::ZERO, |began| began.elapsed().min(self.holds()));
         Ok(Update { held, ..update })
     }
 

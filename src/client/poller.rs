@@ -1,12 +1,10 @@
 //! What a poller offers when its operation is HTTP.
 
-use std::sync::atomic::Ordering::Relaxed;
-
 use serde::de::DeserializeOwned;
 use url::Url;
 
-use super::{HttpOperation, goal::Goal, operation::Stage};
-use crate::{Poller, Progress, Response, Result, sync::lock};
+use super::{HttpOperation, operation::Stage};
+use crate::{Poller, Progress, Response, Result};
 
 /// A [`Poller`] of an HTTP operation whose result is a `T`. This is what an SDK's `begin_…` returns.
 pub type HttpPoller<T> = Poller<HttpOperation, T>;
@@ -67,19 +65,6 @@ impl Progress<Response> {
 }
 
 impl<T: 'static> Poller<HttpOperation, T> {
-    /// This poller, with the raw output of an operation that is followed for this goal.
-    pub(super) fn pursuing(self, goal: Goal) -> HttpPoller<Response> {
-        let present = self.operation();
-        let operation = HttpOperation {
-            client: present.client.with(|scope| scope.goal = goal),
-            misses: present.misses.load(Relaxed).into(),
-            next_hop: lock(&present.next_hop).clone().into(),
-            ..present.at(present.stage.clone())
-        };
-        let asks_again = operation.next_fetch() != present.next_fetch();
-        self.continued_by(operation, asks_again)
-    }
-
     /// The operation's id, if one can be found.
     ///
     /// It is the `Operation-Id` that you sent, or else the id in the start's reply or in the last

@@ -10,6 +10,7 @@ use super::{
     Client, HttpOperation,
     ending::Ending,
     final_cancel::FinalCancel,
+    goal::Goal,
     next_hop::NextHop,
     operation::Stage,
     saved_reply::{SavedReply, restore_headers, save_headers},
@@ -49,6 +50,8 @@ pub(super) struct Saved {
     misses: u8,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     next_hop: Option<Box<NextHop>>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    fresh_link: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -95,6 +98,7 @@ impl HttpOperation {
             headers: save_headers(&scope.headers, &secrets),
             misses: self.misses.load(Relaxed),
             next_hop: lock(&self.next_hop).clone(),
+            fresh_link: self.has_fresh_link.load(Relaxed),
         };
         let mut saved = serde_json::to_value(saved).map_err(Error::other)?;
         if !secrets.is_empty() {
@@ -121,7 +125,11 @@ impl HttpOperation {
             Stage::Ended(ending) => ending,
         };
         let can_ask_again = self.polling_url.is_some() || ending.fetched_from.is_some();
-        let embeds = !can_ask_again || ending.reply.body().len() <= LARGEST_EMBEDDED;
+        // A first page's link may lapse, or be relative to where its poll was redirected.
+        let is_a_page =
+            matches!(self.client.0.goal, Goal::Pages) && ending.status == Status::Succeeded;
+        let embeds =
+            !can_ask_again || (ending.reply.body().len() <= LARGEST_EMBEDDED && !is_a_page);
         match embeds.then(|| SavedReply::of(&ending.reply, &self.client.secrets())).flatten() {
             Some(reply) => Ok(SavedStage::Ended {
                 status: ending.status,
@@ -201,6 +209,7 @@ impl HttpOperation {
             id: saved.id.map(|id| printable(&id).into()),
             api_version: saved.api_version,
             misses: saved.misses.into(),
+            has_fresh_link: saved.fresh_link.into(),
             next_hop: saved.next_hop.map(|hop| Box::new(hop.restore(is_trusted))).into(),
             ..Self::new(&client, request_id, tracker, stage)
         };

@@ -29,10 +29,12 @@ enum SavedBody {
 }
 
 impl SavedReply {
-    /// Nothing, if the body echoes a credential.
+    /// Nothing, if the body or the link to the next page echoes a credential.
     pub(super) fn of(reply: &Response, secrets: &Secrets) -> Option<Self> {
         let secrets = &secrets.clone().and_all(reply.secrets());
-        if secrets.appear_in(&reply.text_lossy()) {
+        // Without its link, the first page would pass for the only one.
+        let next_page = reply.next_link().unwrap_or_default();
+        if secrets.appear_in(&reply.text_lossy()) || secrets.appear_in(&next_page) {
             return None;
         }
         let body = match str::from_utf8(reply.body()) {

@@ -166,7 +166,7 @@ impl Client {
         let request = self.prepare(request.into_request()?);
         let url = request.url().clone();
         let (mut call, unread) =
-            (self.call(Purpose::Call, Uuid::new_v4()), Arc::new(Unread::default()));
+            (self.call(Purpose::Call, Uuid::new_v4()), Arc::new(Unread::raw()));
         call.unread = Some(Arc::clone(&unread));
         let reply = self.stack().send(request, call).await?;
         let body = match unread.take_raw() {

@@ -22,12 +22,18 @@ const READ_AHEAD: usize = 64 * 1024;
 
 type IsFile = Box<dyn Fn(&Beginning<'_>) -> bool + Send + Sync>;
 
-/// Where a call's 2xx reply leaves what has not been read of it.
-#[derive(Default)]
+/// Where a call's 2xx replies leave what has not been read of them.
 pub(crate) struct Unread {
-    /// Without it, nothing is read ahead and the body is left as it came.
-    is_file: Option<IsFile>,
-    slot: Mutex<Option<(Response, Rest)>>,
+    mode: Mode,
+    /// A policy may send several requests, and give back the reply to any of them.
+    replies: Mutex<Vec<(Response, Option<Box<Rest>>)>>,
+}
+
+enum Mode {
+    /// Every body is left as it came.
+    Raw,
+    /// A body is left only if its beginning shows that it is a file.
+    Files(IsFile),
 }
 
 pub(crate) struct Rest {
@@ -40,41 +46,69 @@ pub(crate) struct Rest {
 }
 
 impl Unread {
-    /// Leaves a body unread only if its beginning shows that it is a file.
+    pub(crate) fn raw() -> Self {
+        Self { mode: Mode::Raw, replies: Mutex::default() }
+    }
+
     pub(crate) fn of_files(
         is_file: impl Fn(&Beginning<'_>) -> bool + Send + Sync + 'static,
     ) -> Self {
-        Self { is_file: Some(Box::new(is_file)), slot: Mutex::default() }
+        Self { mode: Mode::Files(Box::new(is_file)), replies: Mutex::default() }
     }
 
     pub(super) fn is_raw(&self) -> bool {
-        self.is_file.is_none()
+        matches!(self.mode, Mode::Raw)
     }
 
     pub(crate) fn take_raw(&self) -> Option<reqwest::Response> {
-        lock(&self.slot).take().map(|(_, rest)| rest.reply)
+        Some(lock(&self.replies).pop()?.1?.reply)
     }
 
-    /// The rest of the reply that the policies gave, if that is not whole.
-    pub(crate) fn rest_of(&self, reply: &Response) -> Result<Option<Rest>> {
-        match lock(&self.slot).take().filter(|_| reply.status().is_success()) {
-            Some((beginning, _)) if beginning.body() != reply.body() => Err(Error::new(
-                ErrorKind::Unsupported,
-                "a policy has replaced the body of a download, of which it saw only the beginning",
-            )),
-            taken => Ok(taken.map(|(_, rest)| rest)),
+    /// The reply that the policies gave, with its rest. Fails if it is a beginning that has none,
+    /// because a policy has changed it or has kept it from an earlier call.
+    pub(crate) fn join(
+        unread: Option<&Self>,
+        reply: Response,
+    ) -> Result<(Response, Option<Box<Rest>>)> {
+        let mut replies =
+            unread.map(|it| std::mem::take(&mut *lock(&it.replies))).unwrap_or_default();
+        // Two requests for one file can begin alike, although it has changed between them.
+        let is_this = |seen: &Response| {
+            let etags = seen.header("etag").zip(reply.header("etag"));
+            seen.body() == reply.body() && etags.is_none_or(|(a, b)| a == b)
+        };
+        let is_cut_off = match replies.iter().rposition(|(seen, _)| is_this(seen)) {
+            Some(index) => {
+                let rest = replies.swap_remove(index).1;
+                return Ok((if rest.is_some() { reply.marked_as_partial() } else { reply }, rest));
+            }
+            None if !reply.status().is_success() => false,
+            None if replies.is_empty() => unread.is_some() && is_shorter_than_declared(&reply),
+            None => replies.iter().any(|(_, rest)| rest.is_some()),
+        };
+        if is_cut_off || reply.is_partial() {
+            let message = "a policy gave a body of its own for a download, of which it saw only the beginning";
+            return Err(Error::new(ErrorKind::Unsupported, message));
         }
+        Ok((reply, None))
     }
 
     /// Gives as much of the reply as is read ahead, and keeps the rest.
     pub(super) async fn receive(&self, mut rest: Rest, limits: &Limits) -> Result<Response> {
-        let (reply, is_whole) = match &self.is_file {
-            Some(is_file) => rest.read_ahead(is_file, limits).await?,
-            None => (head_alone(&rest.reply, limits), false),
+        let Mode::Files(is_file) = &self.mode else {
+            let head = head_alone(&rest.reply, limits);
+            *lock(&self.replies) = vec![(head.clone(), Some(Box::new(rest)))];
+            return Ok(head);
         };
-        *lock(&self.slot) = (!is_whole).then(|| (reply.clone(), rest));
-        Ok(reply)
+        let (reply, is_whole) = rest.read_ahead(is_file, limits).await?;
+        lock(&self.replies).push((reply.clone(), (!is_whole).then(|| Box::new(rest))));
+        Ok(if is_whole { reply } else { reply.marked_as_partial() })
     }
+}
+
+fn is_shorter_than_declared(reply: &Response) -> bool {
+    let declared = reply.header("content-length").and_then(|length| length.parse().ok());
+    (1..declared.unwrap_or(0)).contains(&reply.body().len())
 }
 
 impl Rest {

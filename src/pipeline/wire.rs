@@ -55,12 +55,13 @@ impl Policy for Wire {
         } else if is_2xx && secrets.is_empty() && next.tries() == 1 {
             return Ok(reply);
         }
-        let target = Some(target);
+        let (target, is_partial) = (Some(target), reply.is_partial());
         Ok(reply.with_attempt(Attempt {
             target,
             withheld,
             is_cut,
             is_fault,
+            is_partial,
             secrets,
             ..Attempt::default()
         }))

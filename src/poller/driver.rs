@@ -11,7 +11,8 @@ use tokio::time::{Instant, Sleep, sleep_until};
 
 use super::{state::State, wait::Limits};
 use crate::{
-    Error, ErrorKind, Operation, Progress, Result, Status, Update, operation::unsuccessful,
+    Error, ErrorKind, Operation, Progress, Result, Status, Update,
+    operation::{Hooks, unsuccessful},
     sync::lock,
 };
 
@@ -184,8 +185,13 @@ impl<O: Operation> Driver<O> {
     }
 
     pub(super) fn record(&mut self, update: Update<O>) -> Result<()> {
-        let Update { progress, ending, retry_after, held, successor } = update;
+        let Update { mut progress, ending, retry_after, held, successor } = update;
         let state = &mut *lock(&self.state);
+        // An ending that is known stands, although its result has to be fetched once more.
+        let is_fetch_next = successor.as_ref().and_then(O::hooks).is_some_and(Hooks::is_work_over);
+        if state.status.is_final() && !progress.status.is_final() && is_fetch_next {
+            progress.status = state.status;
+        }
         let (before, now) = (state.status, progress.status);
         if before.is_final() && now != before {
             let error = Error::protocol(format_args!("the service now says {now}"));
@@ -200,7 +206,7 @@ impl<O: Operation> Driver<O> {
         {
             state.timing.teach(&state.options.0);
         }
-        if (is_work_over || now.is_final()) && !self.end_reported {
+        if is_work_over || (now.is_final() && !self.end_reported) {
             state.timing.ended();
         } else {
             state.timing.answered(retry_after, held, &state.options.0);
@@ -255,8 +261,7 @@ impl<O: Operation> Driver<O> {
             state.timing.gave_up();
             return Err(error.given_up_after(outage));
         }
-        let retry_in = state.due().saturating_duration_since(Instant::now());
-        tracing::warn!(error = format_args!("{error:#}"), ?retry_in, "tolerating a fault");
+        state.log_tolerated(&error);
         Err(error)
     }
 

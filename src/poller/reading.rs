@@ -25,8 +25,7 @@ impl<O: Operation, T: 'static> Poller<O, T> {
         let state = &mut *lock(&self.driver.state);
         state.timing.ended();
         state.timing.faulted(None, &state.options.0);
-        let retry_in = state.due().saturating_duration_since(Instant::now());
-        tracing::warn!(error = format_args!("{fault:#}"), ?retry_in, "tolerating a fault");
+        state.log_tolerated(fault);
     }
 
     /// Runs `work` unless the wait is stopped.

@@ -46,6 +46,11 @@ impl<O: Operation> State<O> {
         self.operation.hooks().is_some_and(Hooks::is_work_over)
     }
 
+    pub(super) fn log_tolerated(&self, fault: &Error) {
+        let retry_in = self.due().saturating_duration_since(Instant::now());
+        tracing::warn!(error = format_args!("{fault:#}"), ?retry_in, "tolerating a fault");
+    }
+
     /// Notes that a poll leaves now. A wake from here on asks for another.
     pub(super) fn begin_poll(&mut self) -> Arc<O> {
         self.timing.asked(std::mem::take(&mut self.woken), &self.options.0);

@@ -42,33 +42,44 @@ impl Tracker {
     ) -> Result<Page> {
         let body = Body::whole(reply);
         // A page that lacks its list may be empty, but one that is not JSON may have lost it.
-        let OwnPage { list: own, next } = if body.json().is_document() || reply.status() == 204 {
-            self.strategy.read_page(&body)?
-        } else {
+        if !body.json().is_document() && reply.status() != 204 {
             return Err(no_list(pointer));
-        };
+        }
+        let OwnPage { list: own, may_lack_list, next } = self.strategy.read_page(&body)?;
         let at = |pointer| Some(reply.narrowed_to(body.json().at_even_if_null(pointer)?.raw()));
         let list = match pointer {
             Some(pointer) => at(pointer).or(own),
             None => own.or_else(|| at(USUAL_LIST)),
         };
-        let next = match (next, link_in(&body)) {
-            (Some((cursor, strategy)), _) => {
+        let list = list.or_else(|| may_lack_list.then(|| reply.narrowed_to("")));
+        let next = match next {
+            Some((cursor, strategy)) => {
                 let (ask, tracker) = (Ask::NextPage, self.clone().succeeded_by(Some(strategy)));
                 let url = tracker.strategy.url(ask, urls);
                 url.map(|url| Ok(NextPage { ask, url: url?, cursor: Some(cursor), tracker }))
             }
-            (None, Some(link)) => Some(resolve(url, &link).map(urls.admit).map(|url| {
-                NextPage { ask: Ask::LinkedPage, url, cursor: None, tracker: self.clone() }
-            })),
-            (None, None) => sign_of_more(body.json()).map(|name| {
-                Err(Error::protocol(format_args!(
-                    "a page's `{name}` shows that there is more, but nothing says how to ask for it; \
-                     say that in the `pages` of a description"
-                )))
-            }),
+            None => self.linked_page(url, &body, urls),
         };
         Ok(Page { list: list.ok_or_else(|| no_list(pointer))?, next })
+    }
+
+    /// The next page by what any reply may have, without a description.
+    pub(crate) fn linked_page(
+        &self,
+        url: &Url,
+        body: &Body<'_>,
+        urls: UrlContext<'_>,
+    ) -> Option<Result<NextPage>> {
+        let Some(link) = link_in(body) else {
+            let name = sign_of_more(body.json())?;
+            return Some(Err(Error::protocol(format_args!(
+                "a page's `{name}` shows that there is more, but nothing says how to ask for it; \
+                 say that in the `pages` of a description"
+            ))));
+        };
+        let page =
+            |url| NextPage { ask: Ask::LinkedPage, url, cursor: None, tracker: self.clone() };
+        Some(resolve(url, &link).map(urls.admit).map(page))
     }
 }
 

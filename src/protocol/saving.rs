@@ -37,6 +37,13 @@ impl Protocol {
 }
 
 impl Tracker {
+    /// The protocol and the tracker to go on with, if the token's own cannot make this request.
+    pub(crate) fn upgraded_for(&self, ask: Ask, protocol: &Protocol) -> Option<(Protocol, Self)> {
+        let strategy = self.strategy.upgraded_for(ask)?;
+        let protocol = Protocol::new(Arc::clone(&strategy), protocol.settings().clone());
+        Some((protocol, Self { strategy, ..self.clone() }))
+    }
+
     pub(crate) fn save(&self) -> SavedTracker {
         let mut saved = SavedTracker {
             verb: self.start.verb,

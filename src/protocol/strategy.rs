@@ -225,6 +225,11 @@ pub(crate) trait Strategy: Send + Sync {
         Ok(None)
     }
 
+    /// A later version of this protocol, if only that knows of the job's download or pages.
+    fn upgraded_for(&self, _ask: Ask) -> Option<Arc<dyn Strategy>> {
+        None
+    }
+
     /// After the ending, the successor that asks for the last reply again.
     fn rewound(&self) -> Option<Arc<dyn Strategy>> {
         None
@@ -246,8 +251,8 @@ impl From<Step> for Reading {
 
 #[derive(Default)]
 pub(crate) struct OwnPage {
-    /// The page's list, which is empty if it has none.
     pub(super) list: Option<Response>,
+    pub(super) may_lack_list: bool,
     /// The page's cursor, and the successor that asks for the next page with it.
     pub(super) next: Option<(String, Arc<dyn Strategy>)>,
 }

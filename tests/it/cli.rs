@@ -3,10 +3,20 @@
 use std::process::{Output, Stdio};
 
 use serde_json::{Value, json};
-use tokio::process::Command;
-use wiremock::{Mock, MockServer, ResponseTemplate, matchers::method};
+use tokio::{
+    io::AsyncReadExt,
+    process::Command,
+    time::{sleep, timeout},
+};
+use wiremock::{
+    Mock, MockServer, ResponseTemplate,
+    matchers::{method, path},
+};
 
-use crate::files::{Folder, bytes};
+use crate::{
+    fake::secs,
+    files::{Folder, bytes},
+};
 
 fn cli(arguments: &[&str]) -> Command {
     let examples = std::env::current_exe().unwrap().parent().unwrap().with_file_name("examples");
@@ -221,4 +231,75 @@ async fn a_mistake_about_the_output_is_found_before_the_start() {
         assert_eq!(output.status.code(), Some(code), "{flags:?}");
     }
     assert!(server.received_requests().await.unwrap().is_empty());
+}
+
+async fn serving(routes: Vec<(&str, ResponseTemplate)>) -> MockServer {
+    let server = MockServer::start().await;
+    for (route, reply) in routes {
+        Mock::given(path(route)).respond_with(reply).mount(&server).await;
+    }
+    server
+}
+
+#[cfg(unix)]
+async fn interrupt(child: &tokio::process::Child) {
+    let id = child.id().unwrap().to_string();
+    Command::new("sh").args(["-c", "kill -INT $0", &id]).status().await.unwrap();
+}
+
+#[cfg(unix)]
+#[tokio::test]
+async fn an_interrupt_ends_a_download_whose_reader_is_slow() {
+    let server =
+        serving(vec![("/file", ResponseTemplate::new(200).set_body_bytes(bytes(3 << 20, 1)))])
+            .await;
+    let url = format!("{}/file", server.uri());
+    let mut child = cli(&["wait", &url, "-o", "-"]).spawn().unwrap();
+    child.stdout.as_mut().unwrap().read_u8().await.unwrap();
+    sleep(secs(0.5)).await;
+    interrupt(&child).await;
+    assert!(timeout(secs(30.0), child.wait()).await.is_ok(), "Ctrl-C does not end it");
+}
+
+#[cfg(unix)]
+#[tokio::test]
+async fn an_interrupt_ends_a_download_to_a_pipe_without_a_reader() {
+    let server =
+        serving(vec![("/file", ResponseTemplate::new(200).set_body_bytes(bytes(3 << 20, 1)))])
+            .await;
+    let (url, folder) = (format!("{}/file", server.uri()), Folder::new());
+    Command::new("mkfifo").arg(folder.file()).status().await.unwrap();
+    let mut child = cli(&["wait", &url, "-o", folder.file().to_str().unwrap()]).spawn().unwrap();
+    sleep(secs(2.0)).await;
+    interrupt(&child).await;
+    assert!(timeout(secs(30.0), child.wait()).await.is_ok(), "Ctrl-C does not end it");
+}
+
+#[tokio::test]
+async fn status_with_o_saves_a_last_poll_that_is_past_the_limit() {
+    let server = serving(vec![
+        ("/jobs", ResponseTemplate::new(202).insert_header("Location", "/file")),
+        ("/file", ResponseTemplate::new(200).set_body_bytes(vec![0x89; 65 << 20])),
+    ])
+    .await;
+    let (url, folder) = (server.uri(), Folder::new());
+    let started =
+        cli(&["start", "post", &format!("{url}/jobs"), "--detach"]).output().await.unwrap();
+    let (token, file) = (String::from_utf8(started.stdout).unwrap(), folder.file());
+    sleep(secs(1.5)).await;
+    let arguments = ["status", token.trim(), "--endpoint", &url, "-o", file.to_str().unwrap()];
+    let output = cli(&arguments).output().await.unwrap();
+    assert!(file.exists(), "{}", String::from_utf8_lossy(&output.stderr));
+}
+
+#[cfg(unix)]
+#[tokio::test]
+async fn o_dev_stdout_does_not_replace_the_file_that_is_appended_to() {
+    let server =
+        serving(vec![("/file", ResponseTemplate::new(200).set_body_string("new\n"))]).await;
+    let (url, folder) = (format!("{}/file", server.uri()), Folder::new());
+    std::fs::write(folder.file(), "older\n").unwrap();
+    let log = std::fs::File::options().append(true).open(folder.file()).unwrap();
+    cli(&["wait", &url, "-o", "/dev/stdout"]).stdout(log).spawn().unwrap().wait().await.unwrap();
+    assert_eq!(std::fs::read_to_string(folder.file()).unwrap(), "older\nnew\n");
 }

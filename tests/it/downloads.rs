@@ -3,28 +3,14 @@
 use std::io::Write;
 
 use futures_util::StreamExt;
-use lro::{
-    Client, ErrorKind, Response, Result, Status,
-    blocking::Wait,
-    pipeline::{Next, Pipeline, Place, policy_fn},
-};
+use lro::{Client, ErrorKind, Result, Status};
 use serde_json::json;
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::{built_ins::following, descriptions::*, fake::*, files::*};
 
-const LONG: usize = 300_000;
-
 fn with_small_limit(fake: &Fake) -> Client {
     fake.builder().max_reply_len(100_000).build().unwrap()
-}
-
-async fn download(client: &Client) -> Result<Vec<u8>> {
-    read_all(begin(client, "POST /jobs").await?.download()).await
-}
-
-fn at_location(replies: impl IntoIterator<Item = Reply>) -> Fake {
-    Fake::new().on("POST /jobs", [redirect(202, "/file")]).on("GET /file", replies)
 }
 
 #[tokio::test(start_paused = true)]
@@ -57,121 +43,6 @@ async fn a_long_report_or_a_sign_in_page_is_never_taken_for_the_file() {
     for (fake, kind) in cases {
         assert_error(download(&with_small_limit(&fake)).await.map(drop), kind, &[]);
     }
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_cut_or_a_stall_goes_on_from_its_byte() -> Result<()> {
-    for at in [1, 70_000] {
-        let replies = [
-            file(LONG, 1).cut_after(at),
-            status(503),
-            part(LONG, 1, at).stalled_after(100_000),
-            status(429).header("Retry-After", "90"),
-            part(LONG, 1, at + 100_000),
-        ];
-        for fake in [export(replies.clone()), at_location(replies)] {
-            assert!(download(&fake.client()).await? == bytes(LONG, 1));
-            assert_eq!(fake.values("range").pop(), Some(format!("bytes={}-", at + 100_000)));
-            assert_eq!(fake.values("if-range").pop().unwrap(), "\"1\"");
-        }
-    }
-    Ok(())
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_stream_ends_in_an_error_where_a_file_begins_again() -> Result<()> {
-    let (cut, new) = (file(LONG, 1).cut_after(70_000), || file(LONG, 2));
-    let tagged = |etag| status(200).header("ETag", etag).body(bytes(LONG, 1)).cut_after(70_000);
-    let cases = [
-        (vec![cut.clone(), new()], "changed"),
-        (vec![cut.clone(), part(LONG, 2, 70_000), new()], "changed"),
-        (vec![cut.clone(), part(LONG, 1, 69_999), new()], "cannot go on"),
-        (vec![cut.clone(), part(LONG + 1, 1, 70_000), new()], "cannot go on"),
-        (vec![cut.clone(), status(416), new()], "416"),
-        (vec![cut.clone(), file(LONG, 1).cut_after(80_000), new()], "cannot go on"),
-        (vec![tagged("W/\"1\""), new()], "cut after 70000 bytes"),
-        (vec![tagged("\"1\"").header("Content-Encoding", "br"), new()], "cut after"),
-        (vec![file(LONG, 1).body(bytes(70_000, 1)), new()], "changed"),
-    ];
-    for (replies, why) in cases {
-        let fake = export(replies.clone());
-        let outcome = download(&fake.client()).await.map(drop);
-        let error = outcome.unwrap_err();
-        let message = error.to_string();
-        assert!(message.contains("succeeded") && message.contains(why), "{message}");
-        assert!(!error.is_final() && !error.is_transient());
-        let again = export([new()]).client().resume::<()>(error.token().unwrap())?;
-        assert!(read_all(again.download()).await? == bytes(LONG, 2));
-
-        let folder = Folder::new();
-        assert_eq!(
-            export(replies).poller().await.download().save(folder.file()).await?,
-            LONG as u64
-        );
-        assert!(folder.saved() == Some(bytes(LONG, 2)), "{why}");
-    }
-    Ok(())
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_part_that_was_not_asked_for_is_not_the_file() {
-    let outcome = download(&export([part(LONG, 1, 5)]).client()).await.map(drop);
-    assert_error(outcome, ErrorKind::Protocol, &["only a part"]);
-}
-
-#[tokio::test(start_paused = true)]
-async fn an_older_file_stays_until_the_new_one_is_whole() -> Result<()> {
-    let folder = Folder::new();
-    std::fs::write(folder.file(), "older").unwrap();
-    let always_cut = export([status(200).body(bytes(3 << 20, 1)).cut_after(2 << 20)]);
-    let outcome = always_cut.poller().await.download().save(folder.file()).await;
-    assert!(assert_error(outcome, ErrorKind::Transport, &["gave up"]).token().is_some());
-    let failed =
-        Fake::monitor([says("Failed")]).poller().await.download().save(folder.file()).await;
-    assert!(assert_error(failed, ErrorKind::Failed, &[]).token().is_none());
-    let stalled = export([file(3 << 20, 1).stalled_after(2 << 20)]).poller().await;
-    assert!(timeout(secs(9.0), stalled.download().save(folder.file())).await.is_err());
-    let mut begun = export([file(LONG, 1)]).poller().await.download();
-    begun.try_next().await?;
-    assert_error(begun.save(folder.file()).await, ErrorKind::InvalidInput, &["partly read"]);
-    assert_eq!(folder.saved().unwrap(), b"older");
-    Ok(())
-}
-
-#[cfg(target_os = "linux")]
-#[tokio::test(start_paused = true)]
-async fn a_full_disk_or_a_wrong_path_is_an_error_that_keeps_the_token() {
-    let folder = Folder::new();
-    let cases = [
-        ("/dev/full".into(), "No space left", 3),
-        (folder.0.join("no/such"), "No such file", 1),
-        (folder.0.clone(), "directory", 1),
-    ];
-    for (path, cause, requests) in cases {
-        let fake = export([file(LONG, 1)]);
-        let outcome = fake.poller().await.download().save(path).await;
-        assert!(
-            assert_error(outcome, ErrorKind::Other, &["cannot write", cause]).token().is_some()
-        );
-        assert_eq!(fake.seen().len(), requests);
-    }
-}
-
-#[cfg(unix)]
-#[tokio::test(start_paused = true)]
-async fn a_link_and_the_permissions_of_an_older_file_stay() -> Result<()> {
-    use std::{
-        fs,
-        os::unix::fs::{PermissionsExt, symlink},
-    };
-    let (folder, links) = (Folder::new(), Folder::new());
-    fs::write(folder.file(), "older").unwrap();
-    fs::set_permissions(folder.file(), PermissionsExt::from_mode(0o600)).unwrap();
-    symlink(folder.file(), links.file()).unwrap();
-    export([file(9, 1)]).poller().await.download().save(links.file()).await?;
-    assert_eq!(folder.saved(), Some(bytes(9, 1)));
-    assert_eq!(fs::metadata(folder.file()).unwrap().permissions().mode() & 0o777, 0o600);
-    Ok(())
 }
 
 #[tokio::test(start_paused = true)]
@@ -242,29 +113,6 @@ async fn a_dropped_read_loses_no_byte() -> Result<()> {
 }
 
 #[tokio::test(start_paused = true)]
-async fn policies_see_every_request_and_cannot_pass_off_the_beginning_as_all() -> Result<()> {
-    for keeps_the_body in [true, false] {
-        let rebuild = policy_fn(move |mut request: lro::reqwest::Request, next: Next| async move {
-            request.headers_mut().insert("x-mine", 1.into());
-            let reply = next.run(request).await?;
-            let skipped = usize::from(!keeps_the_body && reply.header("etag").is_some());
-            Ok(Response::new(reply.status(), &reply.headers(), &reply.body()[skipped..]))
-        });
-        let fake = export([file(LONG, 1).cut_after(70_000), part(LONG, 1, 70_000)]);
-        let pipeline = Pipeline::default().with("rebuild", Place::new(), rebuild);
-        let client = fake.builder().pipeline(pipeline).api_key_header("key", "k").build()?;
-        let outcome = download(&client).await;
-        if keeps_the_body {
-            assert!(outcome? == bytes(LONG, 1));
-            assert!(fake.values("x-mine") == ["1"; 4] && fake.values("key") == ["k"; 4]);
-        } else {
-            assert_error(outcome.map(drop), ErrorKind::Unsupported, &["a policy"]);
-        }
-    }
-    Ok(())
-}
-
-#[tokio::test(start_paused = true)]
 async fn a_descriptions_download_comes_first_also_after_the_ending_and_from_a_token() -> Result<()>
 {
     let counts = json!({ "completed": 1, "succeeded": 1 });
@@ -307,11 +155,16 @@ async fn rules_on_the_result_read_a_download_before_success_is_reported() -> Res
     Ok(())
 }
 
-#[test]
-fn it_works_without_an_async_main() -> Result<()> {
-    let (folder, client) = (Folder::new(), export([file(LONG, 1)]).client());
-    client.attach_url::<()>("/file")?.download().save(folder.file()).wait()?;
-    assert!(folder.saved() == Some(bytes(LONG, 1)));
-    assert!(client.attach_url::<()>("/file")?.download().try_next().wait()?.is_some());
+#[tokio::test(start_paused = true)]
+async fn a_downloads_token_works_after_a_long_report_under_a_rule_on_the_result() -> Result<()> {
+    let rule = json!({ "on": "result", "when": { "/error": "*" }, "then": "failed" });
+    let protocol = api(json!({ "download": "/file", "rules": [rule] }));
+    let untagged = status(200).body(bytes(LONG, 1)).cut_after(70_000);
+    let fake = job([ok(json!({ "s": "ok", "log": "x".repeat(20_000) }))])
+        .on("GET /file", [untagged, file(LONG, 1)]);
+    let client = fake.client().with_protocol(protocol);
+    let error = download(&client).await.map(drop).unwrap_err();
+    let again = client.resume::<()>(error.token().unwrap())?;
+    assert!(read_all(again.download()).await? == bytes(LONG, 1));
     Ok(())
 }

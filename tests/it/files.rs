@@ -2,9 +2,12 @@
 
 use std::{fs, path::PathBuf};
 
-use lro::{Download, Result};
+use lro::{Client, Download, Result};
 
 use crate::fake::*;
+
+/// Longer than what a download reads ahead.
+pub const LONG: usize = 300_000;
 
 /// Bytes that are not text, and that differ from version to version.
 pub fn bytes(length: usize, version: u8) -> Vec<u8> {
@@ -66,4 +69,12 @@ impl Drop for Folder {
     fn drop(&mut self) {
         _ = fs::remove_dir_all(&self.0);
     }
+}
+
+pub async fn download(client: &Client) -> Result<Vec<u8>> {
+    read_all(begin(client, "POST /jobs").await?.download()).await
+}
+
+pub fn at_location(replies: impl IntoIterator<Item = Reply>) -> Fake {
+    Fake::new().on("POST /jobs", [redirect(202, "/file")]).on("GET /file", replies)
 }

@@ -68,3 +68,35 @@ async fn a_download_goes_on_at_the_fresh_link_before_a_rule_calls_it_a_failure()
     assert_eq!(fake.values("range"), ["", "", "", "bytes=300-", "", "bytes=300-"]);
     Ok(())
 }
+
+fn fresh_link_that_gives(replies: impl IntoIterator<Item = Reply>) -> Fake {
+    Fake::monitor([links_to(OLD), links_to(NEW), status(404)])
+        .on("GET https://far.test/f?sig=old", [status(403)])
+        .on("GET https://far.test/f?sig=new", replies)
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_fresh_link_that_redirects_with_a_hint_is_followed() {
+    let fake = fresh_link_that_gives([redirect(307, "/g").header("Retry-After", "1")])
+        .on("GET https://far.test/g", [ok(1.into())]);
+    let outcome = fake.poller().await.with_timeout(secs(3600.0)).await;
+    assert!(outcome.is_ok(), "{} requests: {outcome:?}", fake.seen().len());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_fresh_link_that_is_missing_is_given_up_like_any_other() {
+    let fake = fresh_link_that_gives([status(404)]);
+    let error = fake.run("POST /jobs").await.unwrap_err();
+    assert!(
+        fake.seen().len() < 15,
+        "{} requests, {:?}: {error:#}",
+        fake.seen().len(),
+        fake.times().pop()
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_fresh_link_is_kept_after_a_passing_fault() {
+    let fake = fresh_link_that_gives([status(202), ok(1.into())]);
+    fake.run("POST /jobs").await.unwrap();
+}

@@ -187,3 +187,72 @@ async fn the_built_in_tables_give_all_their_rows() -> Result<()> {
     }
     Ok(())
 }
+
+async fn items(poller: lro::HttpPoller<Response>) -> Result<Vec<Value>> {
+    poller.default_items().try_collect().await
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_token_keeps_the_way_to_the_next_page_if_the_link_echoes_the_key() -> Result<()> {
+    let key = "s3cr3t-key-0123456789";
+    let first =
+        ok(json!({ "value": [1] })).header("Link", format!("</page2?key={key}>; rel=\"next\""));
+    let fake = Fake::new()
+        .on(&format!("POST /jobs?key={key}"), [redirect(202, "/rows")])
+        .on(&format!("GET /rows?key={key}"), [first])
+        .on(&format!("GET /page2?key={key}"), [status(400), ok(json!({ "value": [2] }))]);
+    let client = fake.builder().api_key_query("key", key).build()?;
+    let error = items(client.begin(client.post("/jobs")).await?).await.unwrap_err();
+    assert_eq!(items(client.resume(error.token().unwrap())?).await?, [1, 2]);
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_token_keeps_the_base_of_a_relative_link_after_a_redirect() -> Result<()> {
+    let fake = Fake::new()
+        .on("POST /jobs", [redirect(202, "/ops/1")])
+        .on("GET /ops/1", [redirect(302, "/rows")])
+        .on("GET /rows", [ok(json!({ "value": [1], "nextLink": "?page=2" }))])
+        .on("GET /rows?page=2", [status(400), ok(json!({ "value": [2] }))])
+        .on("GET /ops/1?page=2", [status(400)]);
+    let client = fake.client();
+    let error = items(client.begin(client.post("/jobs")).await?).await.unwrap_err();
+    assert_eq!(items(client.resume(error.token().unwrap())?).await?, [1, 2]);
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_token_leads_past_a_later_pages_lapsed_link() -> Result<()> {
+    let page = |link: &str| done(json!({ "value": [1], "nextLink": link }));
+    let (old, new) = ("https://far.test/p2?sig=old", "https://far.test/p2?sig=new");
+    let fake = Fake::monitor([page(old), page(new)])
+        .on(&format!("GET {old}"), [status(403)])
+        .on(&format!("GET {new}"), [ok(json!({ "value": [2] }))]);
+    let client = fake.client();
+    let error = items(client.begin(client.post("/jobs")).await?).await.unwrap_err();
+    assert_eq!(items(client.resume(error.token().unwrap())?).await?, [1, 2]);
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn under_pages_without_items_a_page_may_lack_its_list() -> Result<()> {
+    let protocol = api(json!({ "pages": { "cursor": "/c", "next": "GET /rows{?cursor}" } }));
+    let fake = job([ok(json!({ "s": "ok", "value": [1], "c": "a" }))])
+        .on("GET /rows?cursor=a", [ok(json!({}))]);
+    let client = fake.client().with_protocol(protocol);
+    assert_eq!(items(client.begin(client.post("/jobs")).await?).await?, [1]);
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_sign_of_more_beside_an_inline_result_is_not_lost() -> Result<()> {
+    for more in [json!({ "nextPageToken": "a" }), json!({ "nextLink": "/page2" })] {
+        let mut report = json!({ "status": "Succeeded", "result": [1] });
+        report.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
+        let client = Fake::monitor([ok(report)]).on("GET /page2", [ok(json!([2]))]).client();
+        let rows = client.begin(client.post("/jobs")).await?.items::<Value>("");
+        let outcome = rows.try_collect::<Vec<_>>().await;
+        assert!(outcome.as_ref().map_or(true, |all| all.len() == 2), "{more}: {outcome:?}");
+    }
+    Ok(())
+}

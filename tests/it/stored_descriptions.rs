@@ -2,10 +2,11 @@
 //!
 //! `cargo test --test it print_format_5 -- --ignored --nocapture` prints the samples of format 5.
 
-use lro::{Description, ErrorKind, Protocol, Result, Token};
+use futures_util::TryStreamExt;
+use lro::{Description, ErrorKind, Protocol, Response, Result, Token};
 use serde_json::{Value, json};
 
-use crate::{built_ins::following, descriptions::*, fake::*};
+use crate::{built_ins::following, descriptions::*, fake::*, files::read_all};
 
 /// Version 0.1.1 made these, by attaching to the job 7 or to the URL `/j`.
 const BUILT_INS: &str = include_str!("../tokens/built-ins-0.1.1.txt");
@@ -124,5 +125,30 @@ async fn every_token_of_format_5_resumes_to_its_end() -> Result<()> {
 #[ignore = "a tool, for the day that a new format is released"]
 async fn print_format_5() -> Result<()> {
     print!("{}", todays_format_5().await?);
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_token_of_a_released_built_in_gives_todays_file_and_pages() -> Result<()> {
+    let batch = json!({ "status": "completed", "output_file_id": "f" });
+    let chunk = json!({ "data_array": [1], "next_chunk_internal_link": "/chunks/1" });
+    let statement = json!({ "status": { "state": "SUCCEEDED" }, "result": chunk });
+    let fake = Fake::new()
+        .on("GET /v1/batches/7", [ok(batch)])
+        .on("GET /v1/files/f/content", [status(200).body("the file")])
+        .on("GET /api/2.0/sql/statements/7", [ok(statement)])
+        .on("GET /chunks/1", [ok(json!({ "data_array": [2] }))]);
+    for has_ended in [false, true] {
+        let resumed = async |name| {
+            let mut poller = fake.client().resume::<Response>(&stored(BUILT_INS, name)?)?;
+            if has_ended {
+                poller.poll_until_done().await?;
+            }
+            Ok::<_, lro::Error>(poller)
+        };
+        assert_eq!(read_all(resumed("openai-batch").await?.download()).await?, b"the file");
+        let rows = resumed("databricks-sql").await?.default_items::<u8>();
+        assert_eq!(rows.try_collect::<Vec<_>>().await?, [1, 2]);
+    }
     Ok(())
 }

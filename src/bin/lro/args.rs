@@ -127,7 +127,7 @@ impl Output {
     }
 
     pub fn path(&self) -> Option<&Path> {
-        self.file.as_deref().filter(|path| path.as_os_str() != "-")
+        self.file.as_deref().filter(|path| !matches!(path.to_str(), Some("-" | "/dev/stdout")))
     }
 
     pub fn takes_stdout(&self) -> bool {

@@ -9,20 +9,34 @@ mod part_file;
 mod protocols;
 mod report;
 mod setup;
+mod sink;
 
-use std::process::ExitCode;
+use std::{process::ExitCode, time::Duration};
 
-use lro::{Error, ErrorKind, Handle, HttpPoller, Response, Result};
+use lro::{Error, ErrorKind, Handle, HttpPoller, Response, Result, Status};
 
 use self::{
     args::{Args, Command, Job},
-    outcome::{Outcome, Reached},
+    outcome::{Outcome, Reached, is_too_long},
     report::Reporter,
 };
 
-#[tokio::main(flavor = "current_thread")]
-pub async fn main() -> ExitCode {
+pub fn main() -> ExitCode {
     let args = Args::read();
+    let runtime = match tokio::runtime::Builder::new_current_thread().enable_all().build() {
+        Ok(runtime) => runtime,
+        Err(error) => {
+            eprintln!("could not start a runtime: {error}");
+            return ExitCode::FAILURE;
+        }
+    };
+    let code = runtime.block_on(execute(args));
+    // A write to a file gets time to end, so that its part is removed. One to a pipe may never finish.
+    runtime.shutdown_timeout(Duration::from_secs(1));
+    code
+}
+
+async fn execute(args: Args) -> ExitCode {
     let job = match &args.command {
         Command::Protocols(wanted) => {
             return protocols::print(wanted.name.as_deref(), wanted.schema);
@@ -52,16 +66,35 @@ async fn run(
     handle: &mut Option<Handle>,
 ) -> Result<Reached> {
     output::check(&args.output)?;
-    let poller = open(args, job).await?;
-    *handle = Some(poller.handle());
+    let (poller, has_file) = match open(args, job).await {
+        // The reply to the one poll of `status` was the result itself.
+        Err(error) if args.output.file.is_some() && is_too_long(&error) => {
+            let token = error.token().ok_or_else(|| error.clone())?;
+            (setup::client(args, job)?.resume(token)?, true)
+        }
+        opened => (opened?, false),
+    };
+    let handle = handle.insert(poller.handle());
     let interrupted = async {
         if tokio::signal::ctrl_c().await.is_err() {
             std::future::pending().await
         }
+        match handle.status() {
+            Status::Succeeded => {
+                "interrupted; the operation succeeded, but its result is not whole"
+            }
+            _ => "interrupted; the operation goes on",
+        }
+    };
+    let work = async {
+        if has_file || is_to_be_awaited(&poller, args, job, reporter).await? {
+            return finish(poller, args, reporter).await;
+        }
+        Ok(Reached::Detached)
     };
     tokio::select! {
-        outcome = follow(poller, args, job, reporter) => outcome,
-        () = interrupted => Err(Error::new(ErrorKind::Stopped, "interrupted; the operation goes on")),
+        outcome = work => outcome,
+        message = interrupted => Err(Error::new(ErrorKind::Stopped, message)),
     }
 }
 
@@ -84,26 +117,33 @@ async fn open(args: &Args, job: &Job) -> Result<HttpPoller<Response>> {
     }
 }
 
-async fn follow(
-    mut poller: HttpPoller<Response>,
+/// Does what this command does before the wait, and tells whether there is to be one.
+async fn is_to_be_awaited(
+    poller: &HttpPoller<Response>,
     args: &Args,
     job: &Job,
     reporter: &Reporter,
-) -> Result<Reached> {
-    match job {
-        Job::Start(start) if start.follow.detach => return Ok(Reached::Detached),
-        Job::Wait(wait) if wait.follow.detach => return Ok(Reached::Detached),
+) -> Result<bool> {
+    Ok(match job {
+        Job::Start(start) => !start.follow.detach,
+        Job::Wait(wait) => !wait.follow.detach,
+        Job::Resume(_) => true,
         Job::Status(_) => {
             reporter.status(poller.status(), poller.last_progress());
-            if !poller.status().is_final() {
-                return Ok(Reached::Detached);
-            }
+            poller.status().is_final()
         }
         Job::Cancel(_) => {
-            in_time(args, poller.handle().cancel(), "timed out asking to cancel").await?
+            in_time(args, poller.handle().cancel(), "timed out asking to cancel").await?;
+            true
         }
-        _ => {}
-    }
+    })
+}
+
+async fn finish(
+    mut poller: HttpPoller<Response>,
+    args: &Args,
+    reporter: &Reporter,
+) -> Result<Reached> {
     if let Some(timeout) = args.timeout {
         poller = poller.with_timeout(timeout);
     }

@@ -69,7 +69,7 @@ impl Outcome {
     }
 }
 
-fn is_too_long(error: &Error) -> bool {
+pub fn is_too_long(error: &Error) -> bool {
     error.kind() == ErrorKind::Limit && error.to_string().contains("size limit")
 }
 

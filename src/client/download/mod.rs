@@ -39,8 +39,8 @@ pub struct Download {
     handle: Handle,
     max_len: u64,
     callbacks: Vec<Callback>,
-    /// `None` until the file has begun.
-    length: Option<Option<u64>>,
+    has_begun: bool,
+    length: Option<u64>,
     received: u64,
     failure: Option<Error>,
     /// A `Stream` ends after its error, or `collect` would never return.
@@ -69,6 +69,7 @@ impl<T: 'static> Poller<HttpOperation, T> {
             handle,
             max_len: u64::MAX,
             callbacks: Vec::new(),
+            has_begun: false,
             length: None,
             received: 0,
             failure: None,
@@ -99,10 +100,10 @@ impl Download {
     /// # Cancel safety
     /// Dropping the future loses nothing.
     pub async fn content_length(&mut self) -> Result<Option<u64>> {
-        if self.length.is_none() {
+        if !self.has_begun {
             poll_fn(|cx| self.poll_piece(cx)).await?;
         }
-        Ok(self.length.flatten())
+        Ok(self.length)
     }
 
     /// The next bytes, with no stream trait to import.
@@ -183,16 +184,17 @@ impl Download {
 
     fn count(&mut self, piece: Piece) -> Result<Piece> {
         match &piece {
-            Piece::Begin(length) => (self.length, self.received) = (Some(*length), 0),
+            Piece::Begin(length) => {
+                (self.has_begun, self.length, self.received) = (true, *length, 0)
+            }
             Piece::Bytes(bytes) => self.received += bytes.len() as u64,
             Piece::Abandon(_) => return Ok(piece),
         }
-        let length = self.length.flatten();
-        if length.unwrap_or(0).max(self.received) > self.max_len {
+        if self.length.unwrap_or(0).max(self.received) > self.max_len {
             let message = format!("it is past the download's limit of {} bytes", self.max_len);
             return Err(result_unread(Error::new(ErrorKind::Limit, message)));
         }
-        self.callbacks.iter_mut().for_each(|callback| callback(self.received, length));
+        self.callbacks.iter_mut().for_each(|callback| callback(self.received, self.length));
         Ok(piece)
     }
 

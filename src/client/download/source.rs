@@ -64,10 +64,14 @@ impl Source {
         while self.ready.is_empty() {
             let outcome = match &mut self.state {
                 State::Done => break,
-                State::Asking => {
-                    let reply = self.poller.poll_until_done().await?;
-                    self.take_up(reply)
-                }
+                State::Asking => match self.poller.poll_until_done().await {
+                    Ok(reply) => self.take_up(reply),
+                    Err(error) if self.is_encoded_range(&error) => self.begin_again(&Error::new(
+                        ErrorKind::Decode,
+                        "a compressed file cannot go on after a cut",
+                    )),
+                    Err(error) => return Err(error),
+                },
                 State::Reading(rest) => match self.poller.within_limits(rest.chunk()).await? {
                     Ok(Some(bytes)) => self.add(bytes),
                     Ok(None) => self.end_reply(None),
@@ -84,20 +88,22 @@ impl Source {
         let rest = lock(&self.transfer.rest).take();
         if let Some(Err(why)) = self.version.as_mut().map(|it| it.go_on_in(&reply, self.received)) {
             let has_a_whole_file = !self.transfer.is_about_the_range(&reply);
-            self.abandon(&why)?;
             if !has_a_whole_file {
-                self.poller.ask_again_after(&why);
-                return Ok(());
+                return self.begin_again(&why);
             }
+            self.abandon(&why)?;
+        }
+        if self.restarts > 0 && reply.status() == 204 {
+            return Err(Error::protocol("the service no longer has the file, and answered 204"));
         }
         if self.version.is_none() {
-            let version = self.version.insert(Version::of(&reply, rest.as_ref())?);
+            let version = self.version.insert(Version::of(&reply, rest.as_deref())?);
             self.ready.push_back(Piece::Begin(version.length));
         }
         self.asked_from = self.received;
         self.add(Bytes::from_owner(BodyOf(reply)))?;
         match rest {
-            Some(rest) => self.state = State::Reading(Box::new(rest)),
+            Some(rest) => self.state = State::Reading(rest),
             None => self.end_reply(None)?,
         }
         Ok(())
@@ -123,18 +129,29 @@ impl Source {
         }
         let cut = cut.unwrap_or_else(|| Error::new(ErrorKind::Transport, "the reply ended early"));
         let cut = cut.context(format_args!("the download was cut after {received} bytes"));
-        match self
-            .version
-            .as_ref()
-            .filter(|_| received > self.asked_from)
-            .and_then(|it| it.range_from(received))
-        {
-            Some(range) => *lock(&self.transfer.range) = Some(range),
-            None => self.abandon(&cut)?,
-        }
-        self.poller.ask_again_after(&cut.without(&self.poller.operation().secrets()));
-        self.state = State::Asking;
+        let version = self.version.as_ref().filter(|_| received > self.asked_from);
+        let Some(range) = version.and_then(|it| it.range_from(received)) else {
+            return self.begin_again(&cut);
+        };
+        *lock(&self.transfer.range) = Some(range);
+        self.ask_again_after(&cut);
         Ok(())
+    }
+
+    /// A transport that inflates by itself hides the encoding, until it meets the middle of a body.
+    fn is_encoded_range(&self, error: &Error) -> bool {
+        error.kind() == ErrorKind::Decode && lock(&self.transfer.range).is_some()
+    }
+
+    fn begin_again(&mut self, why: &Error) -> Result<()> {
+        self.abandon(why)?;
+        self.ask_again_after(why);
+        Ok(())
+    }
+
+    fn ask_again_after(&mut self, fault: &Error) {
+        self.poller.ask_again_after(&fault.clone().without(&self.poller.operation().secrets()));
+        self.state = State::Asking;
     }
 
     fn abandon(&mut self, why: &Error) -> Result<()> {

@@ -18,11 +18,11 @@ impl Version {
     pub(super) fn of(reply: &Response, rest: Option<&Rest>) -> Result<Self> {
         let length = match (content_range(reply), rest) {
             (Some((0, Some(total))), _) => Some(total),
-            (Some(_), _) => {
+            _ if reply.status() == 206 => {
                 return Err(Error::protocol("the service sent only a part of the file"));
             }
-            (None, Some(_)) => reply.header("content-length").and_then(|it| it.parse().ok()),
-            (None, None) => Some(reply.body().len() as u64),
+            (_, Some(_)) => reply.header("content-length").and_then(|it| it.parse().ok()),
+            (_, None) => Some(reply.body().len() as u64),
         };
         Ok(Self { etag: rest.and_then(Rest::etag).cloned(), length })
     }
@@ -37,13 +37,17 @@ impl Version {
     pub(super) fn go_on_in(&mut self, reply: &Response, first: u64) -> Result<()> {
         let etag = reply.header_bytes("etag").next();
         let is_same = etag == self.etag.as_ref().map(|ours| ours.as_bytes().trim_ascii());
-        match content_range(reply) {
-            Some((start, total))
+        let is_plain = reply.header("content-encoding").is_none_or(|it| it == "identity");
+        // A range may end early, so only a length can show that the file is whole.
+        let range = content_range(reply).map(|(start, total)| (start, total.or(self.length)));
+        match range {
+            Some((start, Some(total)))
                 if is_same
+                    && is_plain
                     && start == first
-                    && total.zip(self.length).is_none_or(|(a, b)| a == b) =>
+                    && self.length.is_none_or(|it| it == total) =>
             {
-                self.length = self.length.or(total);
+                self.length = Some(total);
                 Ok(())
             }
             _ if etag.is_some() && !is_same => Err(Error::protocol(format_args!(

@@ -1,6 +1,6 @@
 //! The descriptions that come with this crate.
 
-use std::sync::OnceLock;
+use std::sync::{LazyLock, OnceLock};
 
 use serde_json::Value;
 
@@ -34,8 +34,15 @@ const FILES: [(&str, &str); 18] = files![
     "service-broker",
 ];
 
-/// Earlier versions, if a token needs trust to poll by them. Never edit one; add one.
-const RELEASED: [&str; 1] = [include_str!("released/gce-0.1.1.json")];
+/// Earlier versions whose tokens need trust to poll, or today's `download` or `pages`. Never edit
+/// one; add one.
+const RELEASED: [&str; 5] = [
+    include_str!("released/anthropic-batch-0.1.1.json"),
+    include_str!("released/bigquery-job-0.1.1.json"),
+    include_str!("released/databricks-sql-0.1.1.json"),
+    include_str!("released/gce-0.1.1.json"),
+    include_str!("released/openai-batch-0.1.1.json"),
+];
 
 static LOADED: [OnceLock<Result<Description>>; FILES.len()] =
     [const { OnceLock::new() }; FILES.len()];
@@ -61,12 +68,15 @@ impl Description {
     }
 }
 
-/// Whether these two, as tokens hold them, are versions of one built-in description.
+/// Today's version of the built-in description that this is a version of, as a token holds it.
+pub(super) fn todays_version(saved: &Value) -> Option<Description> {
+    static EARLIER: LazyLock<Vec<Description>> =
+        LazyLock::new(|| RELEASED.iter().flat_map(|text| text.parse()).collect());
+    let todays = Description::built_in(saved["name"].as_str()?).ok()?;
+    let is_a_version = [&todays].into_iter().chain(&*EARLIER).any(|it| it.in_tokens() == saved);
+    is_a_version.then_some(todays)
+}
+
 pub(super) fn are_versions(a: &Value, b: &Value) -> bool {
-    let is_built_in = |saved: &Value| {
-        let todays = Description::built_in(saved["name"].as_str().unwrap_or_default());
-        let earlier = RELEASED.iter().map(|text| text.parse());
-        [todays].into_iter().chain(earlier).flatten().any(|it| it.in_tokens() == saved)
-    };
-    a["name"] == b["name"] && is_built_in(a) && is_built_in(b)
+    a["name"] == b["name"] && todays_version(a).is_some() && todays_version(b).is_some()
 }

@@ -130,6 +130,12 @@ impl From<Ask> for On {
     }
 }
 
+impl Pages {
+    pub(super) fn are_described(&self) -> bool {
+        self.first.is_some() || self.items.is_some() || self.cursor.is_some()
+    }
+}
+
 impl Rule {
     pub(super) fn reads(&self, on: On) -> bool {
         self.on == on || (self.on == On::Any && matches!(on, On::Start | On::Poll))

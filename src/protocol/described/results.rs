@@ -3,8 +3,10 @@
 use std::sync::Arc;
 
 use super::{
+    built_in::todays_version,
+    format::Format,
     reader::Reader,
-    state::State,
+    state::{Saved, State},
     value::{Expression, Place},
 };
 use crate::{
@@ -38,12 +40,27 @@ impl State {
                     .any(|(value, _)| is_member(value) || matches!(value.place, Place::WholeBody)))
     }
 
+    /// An earlier version of a built-in would give a report for the file, or one page for all.
+    pub(super) fn with_todays_description(&self, ask: Ask) -> Option<Self> {
+        let has_it = |format: &Format| match ask {
+            Ask::Download => format.download.is_some(),
+            _ => format.pages.are_described(),
+        };
+        if has_it(self.format()) {
+            return None;
+        }
+        let description =
+            todays_version(self.description.in_tokens()).filter(|it| has_it(it.format()))?;
+        // Today's rules have other numbers.
+        let saved = Saved { rule: None, ..self.saved.clone() };
+        Some(Self { description, saved, before_the_end: None })
+    }
+
     pub(super) fn page(&self, body: &Body<'_>) -> Result<OwnPage> {
         let (pages, variables) = (&self.format().pages, &self.saved.variables);
         let reader = Reader::new(body, None)?;
-        let list = pages.items.as_ref().map(|items| {
-            body.reply.narrowed_to(&reader.first_filled(items, variables).unwrap_or_default())
-        });
+        let list = pages.items.as_ref().and_then(|items| reader.first_filled(items, variables));
+        let list = list.map(|list| body.reply.narrowed_to(&list));
         let cursor = pages.cursor.as_ref().map(|it| reader.variable("cursor", it, variables));
         let next =
             cursor.transpose()?.flatten().filter(|it| !Json::new(&it.to_string()).is_empty()).map(
@@ -53,6 +70,6 @@ impl State {
                     (text, Arc::new(successor) as _)
                 },
             );
-        Ok(OwnPage { list, next })
+        Ok(OwnPage { list, may_lack_list: pages.are_described(), next })
     }
 }

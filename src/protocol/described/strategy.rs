@@ -223,6 +223,10 @@ impl Strategy for State {
         Ok(Some(Arc::new(Self::resumed(&self.description, saved.unwrap_or_default(), resuming)?)))
     }
 
+    fn upgraded_for(&self, ask: Ask) -> Option<Arc<dyn Strategy>> {
+        Some(Arc::new(self.with_todays_description(ask)?))
+    }
+
     fn rewound(&self) -> Option<Arc<dyn Strategy>> {
         let saved = self.before_the_end.as_deref()?.clone();
         Some(Arc::new(Self { description: self.description.clone(), saved, before_the_end: None }))

@@ -1,6 +1,6 @@
 //! Turns a poller to its download or its pages.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::{mem::discriminant, sync::atomic::Ordering::Relaxed};
 
 use super::{HttpOperation, HttpPoller, goal::Goal, operation::Stage};
 use crate::{Poller, Response, Status, protocol::Ask, sync::lock};
@@ -9,16 +9,15 @@ impl<T: 'static> Poller<HttpOperation, T> {
     /// This poller, with the raw output of an operation that is followed for this goal.
     pub(super) fn pursuing(self, goal: Goal) -> HttpPoller<Response> {
         let present = self.operation();
-        let operation = HttpOperation {
-            client: present.client.with(|scope| scope.goal = goal),
-            misses: present.misses.load(Relaxed).into(),
-            next_hop: lock(&present.next_hop).clone().into(),
-            ..present.at(present.stage.clone())
-        };
+        let client = present.client.with(|scope| scope.goal = goal);
+        let operation = HttpOperation { client, ..present.at(present.stage.clone()) };
         let operation = operation.upgraded().unwrap_or(operation);
-        let asks_again = matches!(operation.stage, Stage::Polling)
-            != matches!(present.stage, Stage::Polling)
-            || operation.next_fetch() != present.next_fetch();
+        let asks_again = operation.next_fetch() != present.next_fetch()
+            || discriminant(&operation.stage) != discriminant(&present.stage);
+        if !asks_again {
+            operation.misses.store(present.misses.load(Relaxed), Relaxed);
+            lock(&operation.next_hop).clone_from(&lock(&present.next_hop));
+        }
         self.continued_by(operation, asks_again)
     }
 }

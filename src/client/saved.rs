@@ -97,7 +97,10 @@ impl HttpOperation {
             api_version: self.api_version.clone(),
             headers: save_headers(&scope.headers, &secrets),
             misses: self.misses.load(Relaxed),
-            next_hop: lock(&self.next_hop).clone(),
+            // Whoever resumes may want the result, and must not be led to the download instead.
+            next_hop: lock(&self.next_hop)
+                .clone()
+                .filter(|_| matches!(self.next_fetch(), None | Some(Ask::Result))),
             fresh_link: self.has_fresh_link.load(Relaxed),
         };
         let mut saved = serde_json::to_value(saved).map_err(Error::other)?;

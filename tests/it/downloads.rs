@@ -168,3 +168,22 @@ async fn a_downloads_token_works_after_a_long_report_under_a_rule_on_the_result(
     assert!(read_all(again.download()).await? == bytes(LONG, 1));
     Ok(())
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_redirect_of_a_result_is_not_that_of_the_download() -> Result<()> {
+    let later = |place| [redirect(307, place).header("Retry-After", "60")];
+    let fake = job([state("ok")])
+        .on("GET /result", later("/result2"))
+        .on("GET /result2", [ok(1.into())])
+        .on("GET /file", later("/file2"))
+        .on("GET /file2", [ok(2.into())]);
+    let protocol = api(json!({ "result": { "fetch": "/result" }, "download": "/file" }));
+    let mut poller = begin(&fake.client().with_protocol(protocol), "POST /jobs").await?;
+    timeout(secs(9.0), poller.poll_until_done()).await.unwrap_err();
+    let (handle, mut download) = (poller.handle(), poller.download());
+    timeout(secs(70.0), download.try_next()).await.unwrap_err();
+    let token = handle.token()?;
+    assert_eq!(read_all(download).await?, b"2");
+    assert_eq!(fake.client().resume::<u8>(&token)?.await?, 1);
+    Ok(())
+}

@@ -13,9 +13,8 @@ use serde_json::json;
 use super::outcome::Outcome;
 
 const WAITING: &str = "{spinner} {elapsed:>3} [{bar:30}] {msg}";
-const DOWNLOADING: &str =
-    "{spinner} {bytes}/{total_bytes}, {bytes_per_sec}, {eta} left [{wide_bar}]";
-const DOWNLOADING_WITHOUT_LENGTH: &str = "{spinner} {bytes}, {bytes_per_sec}";
+const DOWNLOADING: &str = "{percent}% {bytes} {bytes_per_sec} {eta} left {wide_bar}";
+const DOWNLOADING_WITHOUT_LENGTH: &str = "{spinner} {bytes} {bytes_per_sec}";
 const COUNTING: &str = "{spinner} {elapsed:>3} {human_pos} items";
 
 #[derive(Clone)]

@@ -315,7 +315,7 @@ impl<O: Operation> Driver<O> {
         if let Some(progress) = &self.progress {
             limits.note_word(progress.word.clone());
         }
-        let error = limits.timed_out(status);
+        let error = limits.timed_out();
         match status {
             Status::Succeeded => result_unread(error),
             // Only the reason is still missing.

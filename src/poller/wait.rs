@@ -9,7 +9,7 @@ use std::{
 use futures_util::future::BoxFuture;
 use tokio::time::Instant;
 
-use crate::{Error, ErrorKind, Status, schedule::FOREVER, sync::lock};
+use crate::{Error, ErrorKind, schedule::FOREVER, sync::lock};
 
 /// Only a poller with a timeout or a stop signal has one, which keeps the others small.
 #[derive(Default)]
@@ -68,13 +68,13 @@ impl Limits {
         if signals.len() < before { Poll::Ready(()) } else { Poll::Pending }
     }
 
-    pub(super) fn timed_out(&self, status: Status) -> Error {
+    pub(super) fn timed_out(&self) -> Error {
         let spent = self.began.map(|began| began.elapsed()).unwrap_or_default();
         let (polls, plural) = (self.polls, if self.polls == 1 { "" } else { "s" });
-        let word = self.last_word.as_deref().map_or_else(|| status.to_string(), str::to_owned);
-        let message = format!(
-            "timed out after {spent:.1?} and {polls} poll{plural}; the service's last word was `{word}`"
-        );
+        let mut message = format!("timed out after {spent:.1?} and {polls} poll{plural}");
+        if let Some(word) = &self.last_word {
+            message += &format!("; the service's last word was `{word}`");
+        }
         let error = Error::new(ErrorKind::TimedOut, message);
         match &self.last_fault {
             Some(fault) => error.with_source(fault.clone()),

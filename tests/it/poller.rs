@@ -196,6 +196,13 @@ async fn a_timeout_names_the_fault_that_ate_the_time() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_timeout_quotes_no_word_that_the_service_did_not_say() {
+    let outcome = Scripted::new([Fault]).poller().with_timeout(secs(25.0)).await;
+    let error = assert_error(outcome, ErrorKind::TimedOut, &["line is down"]);
+    assert!(!error.to_string().contains("word"), "{error}");
+}
+
+#[tokio::test(start_paused = true)]
 async fn one_timeout_runs_across_streams_and_dropped_futures() {
     let (mut poller, began) =
         (Scripted::new([Running(1.0)]).poller().with_timeout(secs(25.0)), Instant::now());

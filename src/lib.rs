@@ -27,6 +27,7 @@ pub mod blocking;
 mod client;
 mod error;
 mod escapes;
+mod fault;
 #[cfg(any(doc, doctest))]
 pub mod manual;
 mod operation;

@@ -1,7 +1,8 @@
 use std::{sync::Arc, time::Duration};
 
 use crate::{
-    Schedule, Token,
+    Error, Schedule, Token,
+    fault::OnFault,
     schedule::{FOREVER, doubled},
 };
 
@@ -35,6 +36,7 @@ pub(crate) struct Settings {
     pub(crate) tolerance: Duration,
     pub(crate) retry_delay: Duration,
     pub(crate) max_token_len: usize,
+    on_fault: Option<OnFault>,
 }
 
 impl Default for Settings {
@@ -47,6 +49,7 @@ impl Default for Settings {
             tolerance: Duration::from_secs(600),
             retry_delay: Duration::from_millis(800),
             max_token_len: Token::DEFAULT_MAX_LEN,
+            on_fault: None,
         }
     }
 }
@@ -57,6 +60,13 @@ impl Settings {
         doubled(self.retry_delay, earlier_faults)
             .min(LONGEST_BACK_OFF.max(self.retry_delay))
             .min(FOREVER)
+    }
+
+    /// Tells the caller of a fault that the wait goes on after. No lock may be held.
+    pub(crate) fn report(&self, fault: &Error, retry_in: Duration) {
+        if let Some(on_fault) = &self.on_fault {
+            on_fault.call(fault, retry_in);
+        }
     }
 }
 
@@ -97,6 +107,20 @@ impl PollOptions {
     /// Default: 800 ms.
     pub fn retry_delay(self, first: Duration) -> Self {
         self.edit(|settings| settings.retry_delay = first)
+    }
+
+    /// Calls `callback` with each fault that a wait outlasts, and the time until it asks again. That
+    /// includes the faults of a download, of a later page and of a [`Batch`](crate::Batch).
+    ///
+    /// A request is retried a few times before its fault comes here. To hear of those tries too,
+    /// give the same callback to [`Retry::on_fault`](crate::pipeline::Retry::on_fault).
+    ///
+    /// ```
+    /// let options = lro::PollOptions::new()
+    ///     .on_fault(|fault, wait| eprintln!("asking again in {wait:.0?}: {fault:#}"));
+    /// ```
+    pub fn on_fault(self, callback: impl Fn(&Error, Duration) + Send + Sync + 'static) -> Self {
+        self.edit(|settings| settings.on_fault = Some(OnFault::new(callback)))
     }
 
     /// The longest token that the poller gives, in bytes. Default: [`Token::DEFAULT_MAX_LEN`].

@@ -8,7 +8,7 @@ use super::{
     call::{Call, Purpose},
     trust::Trust,
 };
-use crate::{Response, Result};
+use crate::{Error, Response, Result};
 
 /// One step of a [`Pipeline`](super::Pipeline). A closure is one too: see [`policy_fn`].
 ///
@@ -89,6 +89,8 @@ pub(super) struct Chain {
     pub(super) policies: Vec<Link>,
     pub(super) wire: Handler,
     pub(super) trust: Arc<Trust>,
+    /// Makes the error for a reply, without the client's credentials.
+    pub(super) refusal: Box<dyn Fn(&Response) -> Error + Send + Sync>,
 }
 
 pub(super) struct Link {
@@ -168,6 +170,11 @@ impl Next {
 
     pub(super) fn first(chain: &Arc<Chain>, call: Call) -> Self {
         Self { shared: Arc::new((Arc::clone(chain), call)), index: 0 }
+    }
+
+    /// The error that this reply would become if it left the pipeline.
+    pub(super) fn refusal(&self, reply: &Response) -> Error {
+        (self.shared.0.refusal)(reply).without(&self.call().secrets)
     }
 
     pub(super) fn call(&self) -> &Call {

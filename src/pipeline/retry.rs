@@ -7,7 +7,8 @@ use reqwest::Request;
 
 use super::{Next, Policy, Purpose, copy::copy, doubt::is_repeatable};
 use crate::{
-    Response, Result,
+    Error, Response, Result,
+    fault::OnFault,
     schedule::{doubled, jittered},
 };
 
@@ -29,6 +30,7 @@ pub struct Retry {
     delay: Duration,
     max_delay: Duration,
     repeat_after_500: bool,
+    on_fault: Option<OnFault>,
 }
 
 impl Default for Retry {
@@ -38,6 +40,7 @@ impl Default for Retry {
             delay: Duration::from_millis(800),
             max_delay: Duration::from_secs(60),
             repeat_after_500: true,
+            on_fault: None,
         }
     }
 }
@@ -70,6 +73,23 @@ impl Retry {
     /// turn it off for a service where the repeat could start a second operation.
     pub fn repeat_after_500(self, repeat_after_500: bool) -> Self {
         Self { repeat_after_500, ..self }
+    }
+
+    /// Calls `callback` with the fault of each try that is followed by another, and the wait
+    /// between them. See also [`PollOptions::on_fault`](crate::PollOptions::on_fault).
+    pub fn on_fault(self, callback: impl Fn(&Error, Duration) + Send + Sync + 'static) -> Self {
+        Self { on_fault: Some(OnFault::new(callback)), ..self }
+    }
+
+    fn report(&self, outcome: Result<Response>, retry_in: Duration, next: &Next) {
+        let fault = match &outcome {
+            Ok(reply) => reply.status().to_string(),
+            Err(error) => format!("{error:#}"),
+        };
+        tracing::warn!(fault, ?retry_in, "retrying a request");
+        if let Some(on_fault) = &self.on_fault {
+            on_fault.call(&outcome.map_or_else(|error| error, |it| next.refusal(&it)), retry_in);
+        }
     }
 
     /// How long to wait before another try, if there is to be one.
@@ -111,11 +131,7 @@ impl Policy for Retry {
             let Some(retry_in) = self.wait_after(&outcome, &spare, retries, &next) else {
                 return outcome;
             };
-            let fault = match outcome {
-                Ok(reply) => reply.status().to_string(),
-                Err(error) => format!("{error:#}"),
-            };
-            tracing::warn!(fault, ?retry_in, "retrying a request");
+            self.report(outcome, retry_in, &next);
             tokio::time::sleep(retry_in).await;
             request = spare;
         }

@@ -18,10 +18,14 @@ pub(crate) struct Stack {
 impl Stack {
     pub(crate) fn new(pipeline: &Pipeline, built_ins: &BuiltIns, wire: Wire) -> Result<Self> {
         let wire = Arc::new(wire);
+        let guarded = Arc::clone(&wire);
         let chain = Chain {
             policies: pipeline.settle(built_ins)?,
             wire: shared_handler(Arc::clone(&wire)),
             trust: Arc::clone(&wire.guard.trust),
+            refusal: Box::new(move |reply| {
+                refusal(reply, &guarded.guard.trust).without(&guarded.guard.secrets())
+            }),
         };
         Ok(Self { chain: Arc::new(chain), wire })
     }

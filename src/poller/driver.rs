@@ -9,7 +9,10 @@ use std::{
 
 use tokio::time::{Instant, Sleep, sleep_until};
 
-use super::{state::State, wait::Limits};
+use super::{
+    state::{self, State},
+    wait::Limits,
+};
 use crate::{
     Error, ErrorKind, Operation, Progress, Result, Status, Update,
     operation::{Hooks, unsuccessful},
@@ -102,9 +105,13 @@ impl<O: Operation> Driver<O> {
                 Ok(()) => Box::pin(self.poll()).await,
                 interrupted => interrupted,
             };
-            if polled.as_ref().is_err_and(|error| !error.is_transient()) {
-                self.end_wait();
-                return polled;
+            match polled {
+                Err(error) if !error.is_transient() => {
+                    self.end_wait();
+                    return Err(error);
+                }
+                Err(fault) if !fault.is_deferred() => state::report_fault(&fault, &self.state),
+                _ => {}
             }
         }
     }

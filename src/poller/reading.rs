@@ -4,7 +4,7 @@ use std::{future::poll_fn, pin::pin, sync::Arc, task::Poll};
 
 use tokio::time::{Instant, sleep_until};
 
-use super::Poller;
+use super::{Poller, state::report_fault};
 use crate::{Error, Operation, PollOptions, Result, Status, sync::lock};
 
 impl<O: Operation, T: 'static> Poller<O, T> {
@@ -22,10 +22,13 @@ impl<O: Operation, T: 'static> Poller<O, T> {
     /// Has the next wait ask for the output again, after the back-off for this fault.
     pub(crate) fn ask_again_after(&mut self, fault: &Error) {
         self.driver.ending = None;
-        let state = &mut *lock(&self.driver.state);
+        let mut guard = lock(&self.driver.state);
+        let state = &mut *guard;
         state.timing.ended();
         state.timing.faulted(None, &state.options.0);
         state.log_tolerated(fault);
+        drop(guard);
+        report_fault(fault, &self.driver.state);
     }
 
     /// Runs `work` unless the wait is stopped.

@@ -3,6 +3,7 @@
 use std::{
     sync::{Arc, Mutex},
     task::Waker,
+    time::Duration,
 };
 
 use tokio::time::Instant;
@@ -47,8 +48,12 @@ impl<O: Operation> State<O> {
     }
 
     pub(super) fn log_tolerated(&self, fault: &Error) {
-        let retry_in = self.due().saturating_duration_since(Instant::now());
+        let retry_in = self.due_in();
         tracing::warn!(error = format_args!("{fault:#}"), ?retry_in, "tolerating a fault");
+    }
+
+    fn due_in(&self) -> Duration {
+        self.due().saturating_duration_since(Instant::now())
     }
 
     /// Notes that a poll leaves now. A wake from here on asks for another.
@@ -76,4 +81,12 @@ pub(super) fn token<O: Operation>(state: &Mutex<State<O>>) -> Result<Token> {
 /// An error that is not final carries the means to go on.
 pub(super) fn add_token<O: Operation>(error: Error, state: &Mutex<State<O>>) -> Error {
     if error.is_final() { error } else { error.with_token(token(state).ok()) }
+}
+
+/// The callback runs without the lock, because it may well ask a handle for a token.
+pub(super) fn report_fault<O: Operation>(fault: &Error, state: &Mutex<State<O>>) {
+    let state = lock(state);
+    let (options, retry_in) = (state.options.clone(), state.due_in());
+    drop(state);
+    options.0.report(fault, retry_in);
 }

@@ -41,6 +41,7 @@ mod logs;
 mod neighbours;
 mod network;
 mod other_protocols;
+mod outages;
 mod pages;
 mod pipeline;
 mod poller;

@@ -149,7 +149,12 @@ impl<K: Clone + Eq + Hash, T> Jobs<K, T> {
                 let is_over = |job: &Job<K>| job.overdue().is_some_and(|time| time >= tolerance);
                 self.end_if(is_over, &error.given_up_after(outage));
             }
-            Some(_) => tracing::warn!(error = format_args!("{error:#}"), "tolerating a fault"),
+            Some(_) => {
+                tracing::warn!(error = format_args!("{error:#}"), "tolerating a fault");
+                if let Some((due, _)) = self.next() {
+                    self.options.0.report(&error, due.saturating_duration_since(Instant::now()));
+                }
+            }
             None => {}
         }
     }

@@ -223,7 +223,28 @@ impl<O: Operation, T: 'static> Poller<O, T> {
         mut self,
         callback: impl FnMut(&Progress<O::Metadata>) + Send + 'static,
     ) -> Self {
-        self.driver.callbacks().push(Box::new(callback));
+        self.driver.callbacks().on_progress.push(Box::new(callback));
+        self
+    }
+
+    /// Has `save` keep the token up to date, in place of any such function that was set before.
+    ///
+    /// It is called when the wait begins, and then whenever the token has changed in more than its
+    /// times, as when the polling URL moves. No further poll is sent until it has finished. If
+    /// there is [no token to give](Self::token), it gets that error. An error that it returns ends
+    /// the wait, and is not final.
+    ///
+    /// ```
+    /// # async fn store(_: String) -> lro::Result<()> { Ok(()) }
+    /// # async fn wait(poller: lro::HttpPoller<u32>) -> lro::Result<u32> {
+    /// poller.on_token(async |token| store(token?.to_string()).await).await
+    /// # }
+    /// ```
+    pub fn on_token<R>(mut self, mut save: impl FnMut(Result<Token>) -> R + Send + 'static) -> Self
+    where
+        R: Future<Output = Result<()>> + Send + 'static,
+    {
+        self.driver.callbacks().set_on_token(Box::new(move |token| Box::pin(save(token))));
         self
     }
 

@@ -10,6 +10,7 @@ use std::{
 use tokio::time::{Instant, Sleep, sleep_until};
 
 use super::{
+    callbacks::Callbacks,
     state::{self, State},
     wait::Limits,
 };
@@ -18,8 +19,6 @@ use crate::{
     operation::{Hooks, unsuccessful},
     sync::lock,
 };
-
-type Callbacks<M> = Vec<Box<dyn FnMut(&Progress<M>) + Send>>;
 
 /// Turns an operation's output into the caller's result.
 pub(super) type Read<O, T> = dyn Fn(<O as Operation>::Output) -> Result<T> + Send + Sync;
@@ -81,6 +80,9 @@ impl<O: Operation> Driver<O> {
     /// Polls on schedule until there is an ending, or an error that is not transient.
     pub(super) async fn wait(&mut self, waiter: Waiter) -> Result<()> {
         loop {
+            if self.callbacks.as_ref().is_some_and(|it| lock(it).wants_tokens()) {
+                Box::pin(self.save_token()).await?;
+            }
             if self.unseen {
                 self.show_progress();
                 match waiter {
@@ -130,17 +132,23 @@ impl<O: Operation> Driver<O> {
 
     /// One update, at once. It is a wait of its own unless one is under way.
     pub(super) async fn poll_now(&mut self) -> Result<()> {
-        self.show_progress();
-        if self.ending.is_some() {
-            return Ok(());
-        }
         let within_wait = self.limits.as_ref().is_some_and(|limits| limits.is_waiting());
-        let polled = self.poll().await;
+        let polled = self.poll_between_saves().await;
         if !within_wait || polled.as_ref().is_err_and(|error| !error.is_transient()) {
             self.end_wait();
         }
         self.show_progress();
         polled.or_else(|error| if error.is_deferred() { Ok(()) } else { Err(error) })
+    }
+
+    async fn poll_between_saves(&mut self) -> Result<()> {
+        self.save_token().await?;
+        self.show_progress();
+        if self.ending.is_some() {
+            return Ok(());
+        }
+        let polled = self.poll().await;
+        self.save_token().await.and(polled)
     }
 
     /// Ready when the next poll is due, or with the error of a stop or of the deadline.
@@ -179,10 +187,7 @@ impl<O: Operation> Driver<O> {
                 update.set(operation.update());
                 return update.as_mut().poll(cx).map(Ok);
             }
-            match deadline.as_mut().as_pin_mut() {
-                Some(deadline) => deadline.poll(cx).map(|()| Err(self.timed_out())),
-                None => Poll::Pending,
-            }
+            self.poll_deadline(deadline.as_mut(), cx).map(Err)
         })
         .await?;
         if let Some(limits) = &mut self.limits {
@@ -285,14 +290,35 @@ impl<O: Operation> Driver<O> {
         if std::mem::take(&mut self.unseen)
             && let (Some(callbacks), Some(progress)) = (&self.callbacks, &self.progress)
         {
-            let mut callbacks = lock(callbacks);
-            for index in 0..callbacks.len() {
-                // It is out of the list while it runs, so one that panics is not called again.
-                let mut callback = callbacks.remove(index);
-                callback(progress);
-                callbacks.insert(index, callback);
-            }
+            lock(callbacks).show(progress);
         }
+    }
+
+    /// Has the caller save a token that has changed, unless a stop or the deadline cuts that short.
+    async fn save_token(&mut self) -> Result<()> {
+        let begun = self.callbacks.as_ref().and_then(|it| lock(it).save(&self.state));
+        let Some((mut save, content)) = begun else { return Ok(()) };
+        let mut deadline = pin!(self.deadline().map(sleep_until));
+        let saved = poll_fn(|cx| match save.as_mut().poll(cx) {
+            Poll::Ready(saved) => Poll::Ready(saved.map_err(|error| {
+                error.not_an_ending().lasting().context("the token could not be saved")
+            })),
+            Poll::Pending => {
+                self.check_stop(cx)?;
+                self.poll_deadline(deadline.as_mut(), cx).map(Err)
+            }
+        });
+        saved.await.inspect_err(|_| self.end_wait())?;
+        self.callbacks().note_saved(content);
+        Ok(())
+    }
+
+    fn poll_deadline(
+        &mut self,
+        timer: Pin<&mut Option<Sleep>>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Error> {
+        timer.as_pin_mut().map_or(Poll::Pending, |timer| timer.poll(cx)).map(|()| self.timed_out())
     }
 
     /// Fails if the wait has been stopped; otherwise a stop or a wake will rouse this task.

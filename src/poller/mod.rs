@@ -2,6 +2,7 @@
 
 mod api;
 mod batch;
+mod callbacks;
 mod driver;
 mod from_fn;
 mod handle;

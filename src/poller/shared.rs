@@ -62,7 +62,7 @@ where
         let (publish, latest) = watch::channel(poller.last_progress().cloned());
         let mut is_published = poller.driver.has_unseen_progress();
         // It comes first, so that a callback which panics keeps no report from the subscribers.
-        poller.driver.callbacks().insert(
+        poller.driver.callbacks().on_progress.insert(
             0,
             Box::new(move |progress| {
                 if !std::mem::take(&mut is_published) {

@@ -51,6 +51,7 @@ mod replies;
 mod result_rules;
 mod retries;
 mod saved_files;
+mod saving_tokens;
 mod scripted;
 mod sealing;
 mod settings;

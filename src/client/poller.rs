@@ -1,10 +1,12 @@
 //! What a poller offers when its operation is HTTP.
 
+use std::fmt;
+
 use serde::de::DeserializeOwned;
 use url::Url;
 
 use super::{HttpOperation, operation::Stage};
-use crate::{Poller, Progress, Response, Result};
+use crate::{Poller, Progress, Response, Result, redact};
 
 /// A [`Poller`] of an HTTP operation whose result is a `T`. This is what an SDK's `begin_…` returns.
 pub type HttpPoller<T> = Poller<HttpOperation, T>;
@@ -101,5 +103,21 @@ impl<T: 'static> Poller<HttpOperation, T> {
     /// The reply to the start. A resumed poller has none.
     pub fn first_response(&self) -> Option<&Response> {
         self.first_metadata()
+    }
+}
+
+/// Names the operation for a person or a log, by its polling URL and its id. Like the crate's own
+/// logs, this shows no credential and hides the values in a query.
+impl<T: 'static> fmt::Display for Poller<HttpOperation, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let url = self.polling_url().map(|url| redact::url(url.as_str(), &[]));
+        let name = match (self.operation_id(), url) {
+            (Some(id), Some(url)) if url.split(['/', '?']).any(|segment| segment == id) => url,
+            (Some(id), Some(url)) => format!("operation {id} at {url}"),
+            (Some(id), None) => format!("operation {id}"),
+            (None, Some(url)) => url,
+            (None, None) => "an operation that ended at once".into(),
+        };
+        f.pad(&redact::printable(&self.operation().secrets().erased(name)))
     }
 }

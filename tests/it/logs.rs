@@ -186,3 +186,22 @@ async fn poll_until_done_reads_the_result_inside_its_span_as_await_does() -> Res
     assert_eq!(poller.poll_until_done().await?, Some("lro.wait"));
     Ok(())
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_poller_displays_as_its_url_and_id_with_no_secret() -> lro::Result<()> {
+    let at = |url: &str| status(202).header("Operation-Location", url);
+    for (start, name) in [
+        (at("/ops/1?sig=abc"), "https://home.test/ops/1?sig=REDACTED"),
+        (
+            at("/s3cret-key/op").header("Operation-Id", "e"),
+            "operation e at https://home.test/REDACTED/op",
+        ),
+        (status(204).header("Operation-Id", "s3cret-key"), "operation REDACTED"),
+        (status(204), "an operation that ended at once"),
+    ] {
+        let builder = Fake::new().on("POST /jobs", [start]).builder();
+        let client = builder.api_key_header("api-key", "s3cret-key").build()?;
+        assert_eq!(begin(&client, "POST /jobs").await?.to_string(), name);
+    }
+    Ok(())
+}

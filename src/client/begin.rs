@@ -155,6 +155,19 @@ impl Client {
         self.attach_to(None)
     }
 
+    /// A client that puts this request's sensitive headers, such as `Authorization`, on every request.
+    ///
+    /// An operation keeps those of its start, but its token does not. So a program that either
+    /// begins or [resumes](Self::resume) can give the start to this, and need not send it.
+    ///
+    /// # Errors
+    /// [`InvalidInput`](crate::ErrorKind::InvalidInput) if the request is not valid.
+    pub fn with_secrets_of(&self, request: impl IntoRequest) -> Result<Self> {
+        let mut request = self.prepare(request.into_request()?);
+        request.headers_mut().remove(&self.0.shared.request_id_header);
+        Ok(self.carrying_on(request.headers()))
+    }
+
     pub(crate) fn adopt_read<T: FromResponse>(
         &self,
         request: &Request,

@@ -70,3 +70,19 @@ async fn a_poller_repeats_a_post_that_asks_but_never_one_that_starts() -> Result
     assert_eq!(fake.routes().len(), 1);
     Ok(())
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_resumed_operation_gets_back_only_the_secrets_of_its_start() -> lro::Result<()> {
+    let fake = Fake::monitor([done(1)]);
+    let client = fake.client();
+    let start = || {
+        let start = client.post("https://me:pw@home.test/jobs");
+        start.header("X-Api-Key", "s3cret-key").header("If-None-Match", "*")
+    };
+    let token = client.begin::<()>(start()).await?.token()?;
+    client.with_secrets_of(start())?.resume::<()>(&token)?.await?;
+    assert_eq!(fake.values("authorization"), ["Basic bWU6cHc="; 2]);
+    assert_eq!(fake.values("x-api-key"), ["s3cret-key"; 2]);
+    assert_eq!(fake.values("if-none-match"), ["*", ""]);
+    Ok(())
+}

@@ -5,46 +5,102 @@ use std::{
     time::Duration,
 };
 
-use clap::{CommandFactory, Parser, Subcommand, ValueEnum, error::ErrorKind};
+use clap::{Parser, Subcommand, ValueEnum};
+use clap_complete::Shell;
 use lro::{protocol::FinalStateVia, reqwest::Method};
 
-use super::protocols::names;
+use super::values::{duration, name_or_file, pointer};
 
 const MORE_HELP: &str = "\
 Examples:
   lro start POST https://example.com/jobs -d @job.json
+  lro start POST https://example.com/jobs --token-file job
   lro start POST https://example.com/jobs --detach > token
   lro status @token --endpoint https://example.com
   lro wait https://example.com/operations/42 -o export.zip
-  lro wait --endpoint https://api.openai.com --protocol openai-batch --var id=batch_1
   lro protocols replicate > my-api.json
 
-Other users can see a process's arguments, so give secrets in the environment variables above.
+Other users can see a process's arguments, so give secrets in the environment variables above. \
 One that may have several values takes one on each line.
 
 Exit codes:
-  0  The operation succeeded, was left running as asked, or was canceled by `cancel`.
+  0  It succeeded, was left running as asked, or was canceled by `cancel`.
   1  It failed or was canceled, the wait timed out, or there was an error.
-  2  The command line could not be read.";
+  2  The command line could not be read.
+With --detailed-exit-codes, these are told apart:
+  3  It failed.
+  4  It was canceled.
+  5  It is still running.";
 
 /// Waits on a long-running operation at any URL. Ctrl-C prints a token to resume with.
 #[derive(Parser)]
-#[command(name = "lro", version, next_help_heading = "Client options", after_help = MORE_HELP)]
+#[command(name = "lro", version, after_help = MORE_HELP, max_term_width = 100)]
 pub struct Args {
     #[command(subcommand)]
     pub command: Command,
-    /// The client's endpoint [default for `start` and `wait`: the origin of URL]
-    #[arg(long, global = true, value_name = "URL")]
+    /// The client's endpoint [default: the origin of URL]
+    #[arg(long, global = true, value_name = "URL", display_order = 10)]
     pub endpoint: Option<String>,
-    /// A header of the start; for the other commands, of every request
-    #[arg(
-        short = 'H',
-        global = true,
-        value_name = "NAME: VALUE",
-        env = "LRO_HEADER",
-        hide_env_values = true
-    )]
+    /// A header of the start; for the other commands, of every request [adds to env: LRO_HEADER]
+    #[arg(short = 'H', global = true, value_name = "NAME: VALUE", display_order = 10)]
     pub headers: Vec<String>,
+    /// The limit on the whole wait, such as 90s or 1h30m
+    #[arg(long, global = true, value_name = "TIME", value_parser = duration, display_order = 11)]
+    pub timeout: Option<Duration>,
+    /// Show each request and reply, without bodies or secrets
+    #[arg(short, long, global = true, display_order = 19)]
+    pub verbose: bool,
+    #[command(flatten)]
+    pub output: Output,
+    #[command(flatten)]
+    pub script: Script,
+    #[command(flatten)]
+    pub credentials: Credentials,
+    #[command(flatten)]
+    pub requests: Requests,
+}
+
+#[derive(clap::Args)]
+pub struct Output {
+    /// Download the result to FILE, which appears only when it is whole; - is standard output
+    #[arg(short = 'o', long = "output", global = true, value_name = "FILE", display_order = 12)]
+    pub file: Option<PathBuf>,
+    /// Give the items of all pages as JSON Lines
+    #[arg(long, global = true, display_order = 13)]
+    pub items: bool,
+    /// The same, with each page's list at POINTER [default: the description's, or /value]
+    #[arg(long, global = true, value_name = "POINTER", value_parser = pointer, display_order = 14)]
+    pub items_at: Option<String>,
+}
+
+#[derive(clap::Args)]
+pub struct Script {
+    /// Keep the token in FILE until the ending, and go on from it if FILE exists
+    #[arg(long, global = true, value_name = "FILE", display_order = 15)]
+    pub token_file: Option<PathBuf>,
+    /// Ask the service to cancel when this stops the wait; may be repeated
+    #[arg(long, global = true, value_name = "EVENT", display_order = 16)]
+    pub cancel_on: Vec<Event>,
+    /// Exit with 3 if it failed, 4 if it was canceled, and 5 if it is still running
+    #[arg(long, global = true, display_order = 17)]
+    pub detailed_exit_codes: bool,
+    /// Print one JSON object a line, in place of the progress bar
+    #[arg(long, global = true, display_order = 18)]
+    pub json: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Event {
+    Signal,
+    Timeout,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Credentials")]
+pub struct Credentials {
+    /// A bearer token
+    #[arg(long, global = true, value_name = "TOKEN", env = "LRO_BEARER", hide_env_values = true)]
+    pub bearer: Option<String>,
     /// An API key in a header
     #[arg(
         long,
@@ -63,58 +119,26 @@ pub struct Args {
         hide_env_values = true
     )]
     pub key_query: Vec<String>,
-    /// A bearer token
-    #[arg(long, global = true, value_name = "TOKEN", env = "LRO_BEARER", hide_env_values = true)]
-    pub bearer: Option<String>,
-    /// 32 bytes. Tokens are sealed with the first key and opened with any
-    #[arg(long, global = true, value_name = "HEX", env = "LRO_SEAL_KEY", hide_env_values = true)]
-    pub seal_key: Vec<String>,
     /// Another origin that may have the credentials
     #[arg(long, global = true, value_name = "ORIGIN")]
     pub trust: Vec<String>,
-    /// Move the URLs that the service returns onto the endpoint
-    #[arg(long, global = true)]
-    pub rebase: bool,
-    /// A fixed schedule, and the minimum interval
-    #[arg(long, global = true, value_name = "SECS", value_parser = seconds)]
-    pub interval: Option<Duration>,
-    /// The base of every back-off
-    #[arg(long, global = true, value_name = "SECS", value_parser = seconds)]
-    pub retry_delay: Option<Duration>,
-    /// The limit on the whole wait
-    #[arg(long, global = true, value_name = "SECS", value_parser = seconds)]
-    pub timeout: Option<Duration>,
-    /// Print one JSON object a line, in place of the progress bar
-    #[arg(long, global = true)]
-    pub json: bool,
-    #[command(flatten)]
-    pub output: Output,
+    /// 32 bytes. Tokens are sealed with the first key and opened with any
+    #[arg(long, global = true, value_name = "HEX", env = "LRO_SEAL_KEY", hide_env_values = true)]
+    pub seal_key: Vec<String>,
 }
 
 #[derive(clap::Args)]
-#[command(next_help_heading = "The result")]
-pub struct Output {
-    /// Download the result to FILE, which appears only when it is whole; - is standard output
-    #[arg(short = 'o', long = "output", global = true, value_name = "FILE")]
-    pub file: Option<PathBuf>,
-    /// Give the items of all pages as JSON Lines
+#[command(next_help_heading = "Polling")]
+pub struct Requests {
+    /// A fixed schedule, and the minimum interval
+    #[arg(long, global = true, value_name = "TIME", value_parser = duration)]
+    pub interval: Option<Duration>,
+    /// The base of every back-off
+    #[arg(long, global = true, value_name = "TIME", value_parser = duration)]
+    pub retry_delay: Option<Duration>,
+    /// Move the URLs that the service returns onto the endpoint
     #[arg(long, global = true)]
-    pub items: bool,
-    /// The same, with each page's list at POINTER [default: the description's, or /value]
-    #[arg(long, global = true, value_name = "POINTER", value_parser = pointer)]
-    pub items_at: Option<String>,
-}
-
-impl Args {
-    /// Leaves with exit code 2 if the command line has a mistake.
-    pub fn read() -> Self {
-        let args = Self::parse();
-        if args.json && args.output.takes_stdout() {
-            let message = "--json and the result cannot both go to standard output; add -o FILE";
-            Self::command().error(ErrorKind::ArgumentConflict, message).exit();
-        }
-        args
-    }
+    pub rebase: bool,
 }
 
 impl Output {
@@ -137,14 +161,6 @@ impl Output {
 
 #[derive(Subcommand)]
 pub enum Command {
-    #[command(flatten)]
-    Job(Job),
-    /// List the built-in protocols, or print a description to begin your own from
-    Protocols(Protocols),
-}
-
-#[derive(Subcommand)]
-pub enum Job {
     /// Start an operation and wait for its end
     Start(Box<Start>),
     /// Wait on an operation that something else started
@@ -154,7 +170,11 @@ pub enum Job {
     /// Poll once if a poll is due, and print the result or a new token
     Status(Saved),
     /// Ask to cancel, then wait for the end
-    Cancel(Saved),
+    Cancel(Box<Cancel>),
+    /// List the built-in protocols, or print a description to begin your own from
+    Protocols(Protocols),
+    /// Print a completion script for a shell
+    Completions { shell: Shell },
 }
 
 #[derive(clap::Args)]
@@ -168,11 +188,11 @@ pub struct Protocols {
 
 #[derive(clap::Args)]
 pub struct Saved {
-    /// The token, or @FILE, or @- for standard input
+    /// The token, or @FILE, or @- for standard input; --token-file can stand in for it
     #[arg(env = "LRO_TOKEN", hide_env_values = true)]
-    pub token: String,
-    /// A variable that fills a sensitive header, which no token holds: NAME=TEXT
-    #[arg(long = "var", value_name = "NAME=VALUE", env = "LRO_VAR", hide_env_values = true)]
+    pub token: Option<String>,
+    /// A variable that fills a sensitive header, which no token holds [adds to env: LRO_VAR]
+    #[arg(long = "var", value_name = "NAME=VALUE")]
     pub variables: Vec<String>,
 }
 
@@ -185,24 +205,24 @@ pub struct Start {
     #[arg(env = "LRO_URL", hide_env_values = true)]
     pub url: String,
     /// The request's body, or @FILE, or @- for standard input
-    #[arg(short = 'd', value_name = "JSON")]
+    #[arg(short = 'd', value_name = "BODY")]
     pub data: Option<String>,
     #[command(flatten)]
     pub follow: Follow,
     /// The URL to poll; {/id} is a pointer into the start's body
-    #[arg(long, value_name = "TEMPLATE")]
+    #[arg(long, value_name = "TEMPLATE", help_heading = REPLIES)]
     pub poll_url: Option<String>,
     /// Where the status word is
-    #[arg(long, value_name = "POINTER")]
+    #[arg(long, value_name = "POINTER", help_heading = REPLIES)]
     pub status_at: Option<String>,
     /// Where the result is
-    #[arg(long, value_name = "POINTER")]
+    #[arg(long, value_name = "POINTER", help_heading = REPLIES)]
     pub result_at: Option<String>,
     /// A word that means success
-    #[arg(long, value_name = "WORD", allow_negative_numbers = true)]
+    #[arg(long, value_name = "WORD", allow_negative_numbers = true, help_heading = REPLIES)]
     pub succeeded: Vec<String>,
     /// A word that means failure
-    #[arg(long, value_name = "WORD", allow_negative_numbers = true)]
+    #[arg(long, value_name = "WORD", allow_negative_numbers = true, help_heading = REPLIES)]
     pub failed: Vec<String>,
 }
 
@@ -215,53 +235,48 @@ pub struct Wait {
     pub follow: Follow,
 }
 
-/// How `start` and `wait` follow an operation.
+#[derive(clap::Args)]
+pub struct Cancel {
+    /// A token as for `resume`, or the URL to poll as for `wait` [env: LRO_TOKEN, LRO_URL]
+    #[arg(value_name = "TOKEN|URL")]
+    pub target: Option<String>,
+    #[command(flatten)]
+    pub follow: Follow,
+}
+
+const REPLIES: &str = "Changes to the protocol";
+
+/// How an operation is followed if there is no token to say so.
 #[derive(clap::Args)]
 pub struct Follow {
+    /// How replies are read: a name from `lro protocols`, or a description's file [default: azure]
+    #[arg(long, value_name = "NAME|FILE", value_parser = name_or_file)]
+    pub protocol: Option<String>,
+    /// A variable of the description: NAME=TEXT, or NAME:=JSON [adds to env: LRO_VAR]
+    #[arg(long = "var", value_name = "NAME=VALUE")]
+    pub variables: Vec<String>,
     /// Print a token and leave
     #[arg(long)]
     pub detach: bool,
-    /// How replies are read: a name from `lro protocols`, or a description's file
-    #[arg(long, value_name = "NAME|FILE", default_value = "azure", value_parser = name_or_file)]
-    pub protocol: String,
-    /// A variable of the description: NAME=TEXT, or NAME:=JSON
-    #[arg(long = "var", value_name = "NAME=VALUE", env = "LRO_VAR", hide_env_values = true)]
-    pub variables: Vec<String>,
-    /// azure-async-operation, operation-location, location or original-uri
-    #[arg(long, value_name = "WHERE")]
-    pub final_state_via: Option<FinalStateVia>,
     /// POST …:cancel, or DELETE of the polling URL
-    #[arg(long, value_enum)]
+    #[arg(long, value_name = "METHOD", help_heading = REPLIES)]
     pub cancel_via: Option<CancelVia>,
+    /// azure-async-operation, operation-location, location or original-uri
+    #[arg(long, value_name = "WHERE", help_heading = REPLIES)]
+    pub final_state_via: Option<FinalStateVia>,
     /// Take a reply with nothing to poll as the result, even if it looks like a job
-    #[arg(long)]
+    #[arg(long, help_heading = REPLIES)]
     pub without_start_check: bool,
+}
+
+impl Follow {
+    pub fn chooses_a_protocol(&self) -> bool {
+        self.protocol.is_some() || self.cancel_via.is_some() || self.final_state_via.is_some()
+    }
 }
 
 #[derive(Clone, ValueEnum)]
 pub enum CancelVia {
     Post,
     Delete,
-}
-
-fn seconds(text: &str) -> Result<Duration, String> {
-    let duration = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    duration.ok_or_else(|| "expected a number of seconds, such as 0.5".into())
-}
-
-/// This is checked here, because by the first page the job would have been started.
-fn pointer(text: &str) -> Result<String, String> {
-    let is_pointer = text.is_empty() || text.starts_with('/');
-    is_pointer
-        .then(|| text.to_owned())
-        .ok_or_else(|| format!("expected a JSON pointer, such as /{text}"))
-}
-
-/// A word that is neither a name nor a file is a mistake in the command line, with its exit code.
-fn name_or_file(text: &str) -> Result<String, String> {
-    let is_path = text.contains(['/', '\\', '.']) || std::path::Path::new(text).exists();
-    if is_path || names().any(|name| name == text) {
-        return Ok(text.to_owned());
-    }
-    Err(format!("expected a file, or one of {}", names().collect::<Vec<_>>().join(", ")))
 }

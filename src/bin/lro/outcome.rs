@@ -1,10 +1,12 @@
 //! How the command ends.
 
-use lro::{Error, ErrorKind, Response, Result, Token};
+use std::io;
+
+use lro::{Error, ErrorKind, Response, Result, Status, Token};
 use serde::Serialize;
 use serde_json::value::RawValue;
 
-use super::args::Output;
+use super::{advice, args::Output, job::Action, signals::Signal};
 
 /// How far the command got, if it met no error.
 pub enum Reached {
@@ -15,38 +17,75 @@ pub enum Reached {
     Detached,
 }
 
-#[derive(Serialize)]
-#[serde(tag = "event", rename = "end")]
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Kind {
+    Succeeded,
+    Failed,
+    Canceled,
+    Timeout,
+    Detached,
+    Error,
+}
+
 pub struct Outcome {
-    #[serde(rename = "outcome")]
-    pub name: &'static str,
+    pub kind: Kind,
     /// Raw, so that numbers keep every digit.
     pub result: Option<Box<RawValue>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    code: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub message: Option<String>,
+    /// Whether the result or a token could not be written.
+    pub has_write_failure: bool,
+    pub signal: Option<Signal>,
+    code: Option<String>,
+    /// An ending has one too, in case it cannot be delivered.
+    token: Option<Token>,
+    /// Whether the last that the service said is that the operation is not over.
+    is_running: bool,
+}
+
+/// The last line under `--json`.
+#[derive(Serialize)]
+#[serde(tag = "event", rename = "end")]
+pub struct EndEvent<'a> {
+    outcome: Kind,
+    result: Option<&'a RawValue>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub token: Option<Token>,
+    code: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    message: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    token: Option<&'a Token>,
 }
 
 impl Outcome {
-    pub fn of(outcome: Result<Reached>, token: Option<Result<Token>>, output: &Output) -> Self {
-        let named = |name| Self { name, result: None, code: None, message: None, token: None };
-        let error = match (outcome, &token) {
-            (Ok(Reached::Written), _) => return named("succeeded"),
+    pub fn of(
+        reached: Result<Reached>,
+        token: Option<Result<Token>>,
+        status: Option<Status>,
+        output: &Output,
+    ) -> Self {
+        let plain = Self {
+            kind: Kind::Succeeded,
+            result: None,
+            message: None,
+            has_write_failure: false,
+            signal: None,
+            code: None,
+            token: token.clone().and_then(Result::ok),
+            is_running: status.is_some_and(|status| !status.is_final()),
+        };
+        let error = match (reached, token) {
+            (Ok(Reached::Written), _) => return plain,
             (Ok(Reached::Result(reply)), _) => match as_json(&reply) {
-                Ok(result) => return Self { result, ..named("succeeded") },
+                Ok(result) => return Self { result, ..plain },
                 Err(cause) => Error::new(
                     cause.kind(),
                     "the operation succeeded, but its result cannot be shown; save it with -o FILE",
                 )
                 .with_source(cause),
             },
-            (Ok(Reached::Detached), Some(Err(error))) => error.clone(),
-            (Ok(Reached::Detached), _) => {
-                return Self { token: token.and_then(Result::ok), ..named("detached") };
-            }
+            (Ok(Reached::Detached), Some(Err(error))) => error,
+            (Ok(Reached::Detached), _) => return Self { kind: Kind::Detached, ..plain },
             (Err(error), Some(_)) if is_too_long(&error) && !output.is_wanted() => {
                 Error::new(error.kind(), format_args!("{error:#}; save it with -o FILE"))
             }
@@ -54,17 +93,64 @@ impl Outcome {
         };
         let last_reply = error.response().filter(|_| error.is_final() && !output.takes_stdout());
         Self {
-            name: match error.kind() {
-                ErrorKind::Failed => "failed",
-                ErrorKind::Canceled => "canceled",
-                ErrorKind::TimedOut => "timeout",
-                _ => "error",
+            kind: match error.kind() {
+                ErrorKind::Failed => Kind::Failed,
+                ErrorKind::Canceled => Kind::Canceled,
+                ErrorKind::TimedOut => Kind::Timeout,
+                _ => Kind::Error,
             },
             result: last_reply
                 .and_then(|reply| as_json(reply).unwrap_or_else(|_| as_string(reply))),
             code: error.service_error().and_then(|error| error.code()).map(Into::into),
-            message: Some(format!("{error:#}")),
-            token: token.and_then(Result::ok).filter(|_| !error.is_final()),
+            message: Some(advice::with_flags(&error)),
+            has_write_failure: error.kind() == ErrorKind::Other
+                && error.downcast_ref::<io::Error>().is_some(),
+            ..plain
+        }
+    }
+
+    /// Makes this an error, which keeps the token.
+    pub fn note_write_failure(&mut self, error: &Error) {
+        let error = format!("{error:#}");
+        self.message = Some(match self.message.take() {
+            Some(earlier) if earlier.contains(&error) => earlier,
+            Some(earlier) => format!("{earlier}; {error}"),
+            None if self.kind == Kind::Succeeded => format!("the operation succeeded, but {error}"),
+            None => error,
+        });
+        (self.kind, self.has_write_failure) = (Kind::Error, true);
+    }
+
+    /// Whether nothing is left to resume.
+    pub fn has_ended(&self) -> bool {
+        matches!(self.kind, Kind::Succeeded | Kind::Failed | Kind::Canceled)
+    }
+
+    pub fn token(&self) -> Option<&Token> {
+        self.token.as_ref().filter(|_| !self.has_ended())
+    }
+
+    pub fn event(&self) -> EndEvent<'_> {
+        EndEvent {
+            outcome: self.kind,
+            result: self.result.as_deref(),
+            code: self.code.as_deref(),
+            message: self.message.as_deref(),
+            token: self.token(),
+        }
+    }
+
+    pub fn exit_code(&self, action: Action, is_detailed: bool) -> u8 {
+        match (self.signal, self.kind) {
+            (Some(signal), _) => signal.exit_code(),
+            (_, Kind::Succeeded) => 0,
+            (_, Kind::Canceled) if action == Action::Cancel => 0,
+            (_, Kind::Failed) if is_detailed => 3,
+            (_, Kind::Canceled) if is_detailed => 4,
+            (_, Kind::Detached) if is_detailed => 5,
+            (_, Kind::Timeout) if is_detailed && self.is_running && action != Action::Status => 5,
+            (_, Kind::Detached) => 0,
+            _ => 1,
         }
     }
 }

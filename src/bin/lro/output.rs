@@ -1,6 +1,10 @@
 //! The result as a file or as items, for `-o` and `--items`.
 
-use std::{io, path::Path, pin::pin};
+use std::{
+    io::{self, IsTerminal},
+    path::Path,
+    pin::pin,
+};
 
 use futures_util::{Stream, TryStreamExt};
 use lro::{Error, ErrorKind, HttpPoller, Response, Result};
@@ -9,8 +13,11 @@ use serde_json::value::RawValue;
 use super::{
     args::Output,
     part_file::PartFile,
-    report::{Reporter, one_line},
-    sink::Sink,
+    report::{
+        Reporter,
+        text::{Screen, one_line},
+    },
+    sink::{Sink, unwritable},
 };
 
 /// Finds a file that cannot be written, before a job is started for it.
@@ -43,6 +50,10 @@ pub async fn write(
         poller.download().on_progress(move |bytes, length| shown.download(bytes, length));
     match output.path() {
         Some(path) => download.save(path).await.map(drop),
+        None if io::stdout().is_terminal() => {
+            let mut screen = Screen::new();
+            copy(download.map_ok(|bytes| screen.show(&bytes)), None, reporter).await
+        }
         None => copy(download, None, reporter).await,
     }
 }
@@ -59,8 +70,8 @@ async fn copy(
     let mut data = pin!(data);
     // The file is not made before there is something for it, so a killed wait leaves nothing.
     let mut next = Ok(data.try_next().await?);
-    if path.is_none() {
-        reporter.make_way_for_data();
+    if path.is_none() && io::stdout().is_terminal() {
+        reporter.stop_progress();
     }
     let mut sink = Sink::open(path).await.map_err(unsaved)?;
     while let Ok(Some(bytes)) = next {
@@ -68,9 +79,4 @@ async fn copy(
     }
     sink.close(next.is_ok()).await.map_err(unsaved)?;
     next.map(drop)
-}
-
-fn unwritable(path: Option<&Path>, cause: io::Error) -> Error {
-    let place = path.map_or("to standard output".into(), Path::to_string_lossy);
-    Error::new(ErrorKind::Other, format_args!("cannot write {place}")).with_source(cause)
 }

@@ -1,7 +1,5 @@
 //! Protocols by name.
 
-use std::{io::Write, process::ExitCode};
-
 use lro::{Description, Protocol, Result};
 
 use super::input;
@@ -28,22 +26,15 @@ pub fn by_name_or_file(wanted: &str) -> Result<Protocol> {
     Ok(Protocol::described(description))
 }
 
-/// Prints a built-in description, the schema, or the list of names.
-pub fn print(name: Option<&str>, schema: bool) -> ExitCode {
-    let text = match name.map(|name| (name, Description::built_in(name))) {
-        None if schema => include_str!("../../../descriptions/schema.json").trim_end().to_owned(),
-        None => names().collect::<Vec<_>>().join("\n"),
-        Some((_, Ok(description))) => description.to_string(),
-        Some((name, Err(error))) => {
-            if names().any(|known| known == name) {
-                eprintln!("`{name}` is a protocol in code, so it has no description to print");
-            } else {
-                eprintln!("{error}");
-            }
-            return ExitCode::FAILURE;
+/// A built-in description, the schema, or the list of names.
+pub fn text(name: Option<&str>, schema: bool) -> Result<String> {
+    Ok(match name {
+        None if schema => include_str!("../../../descriptions/schema.json").to_owned(),
+        None => names().flat_map(|name| [name, "\n"]).collect(),
+        Some(name) if IN_CODE.iter().any(|(known, _)| *known == name) => {
+            let why = format!("`{name}` is a protocol in code, so it has no description to print");
+            return Err(input::mistake(why));
         }
-    };
-    // A reader that has gone away is no reason to panic.
-    _ = writeln!(std::io::stdout(), "{text}");
-    ExitCode::SUCCESS
+        Some(name) => format!("{}\n", Description::built_in(name)?),
+    })
 }

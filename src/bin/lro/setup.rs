@@ -8,58 +8,69 @@ use lro::{
     pipeline::{Next, Pipeline, Place, Purpose, Retry},
     protocol::Cancel,
     reqwest::{Method, Request, RequestBuilder, Url, header::HeaderValue},
-    serde_json::Value,
 };
 
 use super::{
-    args::{Args, CancelVia, Follow, Job, Start},
+    args::{Args, CancelVia, Credentials, Follow, Start},
     input::{self, mistake},
+    job::{Job, Source},
+    pairs::{self, pairs},
     protocols,
+    report::Reporter,
+    start::StartPolicy,
 };
 
-pub fn client(args: &Args, job: &Job) -> Result<Client> {
-    let (mut options, mut retry) = (PollOptions::new(), Retry::new());
-    if let Some(interval) = args.interval {
+pub fn client(args: &Args, job: &Job, reporter: &Reporter, starts: &StartPolicy) -> Result<Client> {
+    let reporter = reporter.clone();
+    let show = move |fault: &_, retry_in| reporter.fault(fault, retry_in);
+    let (mut options, mut retry) =
+        (PollOptions::new().on_fault(show.clone()), Retry::new().on_fault(show));
+    if let Some(interval) = args.requests.interval {
         options = options.schedule(Schedule::fixed(interval)).min_interval(interval);
     }
-    if let Some(delay) = args.retry_delay {
+    if let Some(delay) = args.requests.retry_delay {
         (options, retry) = (options.retry_delay(delay), retry.delay(delay));
     }
+    let pipeline = Pipeline::default().with("label-json", Place::new(), label_json).with(
+        "start",
+        Place::new().after("retry").before("log"),
+        starts.clone(),
+    );
     let builder = Client::builder(endpoint(args, job)?)
         .poll_options(options)
         .retry(retry)
-        .rebase(args.rebase)
+        .rebase(args.requests.rebase)
         .trust_tokens(true)
-        .pipeline(Pipeline::default().with("label-json", Place::new(), label_json));
-    let mut client = with_credentials(builder, args)?.build()?;
-    if !matches!(job, Job::Start(_)) {
-        for (name, value) in pairs(&args.headers, ':', "-H")? {
-            client = client.with_header(name, value)?;
+        .pipeline(pipeline);
+    let mut client = with_credentials(builder, &args.credentials)?.build()?;
+    if !matches!(job.source, Source::Start(_)) {
+        for (name, value) in pairs::headers(&args.headers)? {
+            client = client.with_header(&name, &value)?;
         }
     }
-    match job {
-        Job::Start(start) => {
-            with_variables(client.with_protocol(start_protocol(start)?), &start.follow.variables)
-        }
-        Job::Wait(wait) => {
-            with_variables(client.with_protocol(protocol(&wait.follow)?), &wait.follow.variables)
-        }
-        Job::Resume(saved) | Job::Status(saved) | Job::Cancel(saved) => {
-            with_variables(client, &saved.variables)
-        }
+    for (name, value) in pairs::variables(job.variables)? {
+        client = client.with_variable(&name, value);
     }
+    Ok(match job.source {
+        Source::Start(start) => client.with_protocol(start_protocol(start)?),
+        Source::Attach(_, follow) => client.with_protocol(protocol(follow)?),
+        Source::Token(_) => client,
+    })
 }
 
-pub fn start_request(client: &Client, start: &Start, headers: &[String]) -> Result<RequestBuilder> {
-    let (mut request, mut is_json) = (client.request(start.method.clone(), &start.url), true);
-    for (name, value) in pairs(headers, ':', "-H")? {
-        is_json &= !name.eq_ignore_ascii_case("content-type");
-        request = request.header(name, value);
-    }
-    Ok(match &start.data {
-        Some(data) => request.body(input::body(data, is_json)?),
-        None => request,
-    })
+/// The start without its body.
+pub fn start_head(client: &Client, start: &Start, args: &Args) -> Result<RequestBuilder> {
+    let request = client.request(start.method.clone(), &start.url);
+    let headers = pairs::headers(&args.headers)?.into_iter();
+    Ok(headers.fold(request, |request, (name, value)| request.header(name, value)))
+}
+
+pub fn start_request(client: &Client, start: &Start, args: &Args) -> Result<RequestBuilder> {
+    let request = start_head(client, start, args)?;
+    let Some(data) = &start.data else { return Ok(request) };
+    let headers = pairs::headers(&args.headers)?;
+    let is_json = !headers.iter().any(|(name, _)| name.eq_ignore_ascii_case("content-type"));
+    Ok(request.body(input::body(data, is_json)?))
 }
 
 /// This is a policy so that a type from `-H` or from a description comes first.
@@ -73,14 +84,13 @@ async fn label_json(mut request: Request, next: Next) -> Result<Response> {
     next.run(request).await
 }
 
-fn endpoint(args: &Args, job: &Job) -> Result<String> {
-    let url = match (&args.endpoint, job) {
+pub fn endpoint(args: &Args, job: &Job) -> Result<String> {
+    let url = match (&args.endpoint, &job.source) {
         (Some(endpoint), _) => return Ok(endpoint.clone()),
-        (None, Job::Start(start)) => &start.url,
-        (None, Job::Wait(wait)) => {
-            wait.url.as_ref().ok_or_else(|| mistake("`wait` needs a URL, or --endpoint"))?
-        }
-        (None, _) => return Err(mistake("--endpoint is needed to use a token")),
+        (None, Source::Start(start)) => &start.url,
+        (None, Source::Attach(Some(url), _)) => url,
+        (None, Source::Attach(None, _)) => return Err(mistake("a URL or --endpoint is needed")),
+        (None, Source::Token(_)) => return Err(mistake("--endpoint is needed to use a token")),
     };
     match Url::parse(url) {
         Ok(url) if url.origin().is_tuple() => Ok(url.origin().ascii_serialization()),
@@ -88,12 +98,12 @@ fn endpoint(args: &Args, job: &Job) -> Result<String> {
     }
 }
 
-fn with_credentials(mut builder: ClientBuilder, args: &Args) -> Result<ClientBuilder> {
+fn with_credentials(mut builder: ClientBuilder, args: &Credentials) -> Result<ClientBuilder> {
     for (name, key) in pairs(&args.key_header, ':', "--key-header")? {
-        builder = builder.api_key_header(name, key);
+        builder = builder.api_key_header(&name, &key);
     }
     for (name, key) in pairs(&args.key_query, '=', "--key-query")? {
-        builder = builder.api_key_query(name, key);
+        builder = builder.api_key_query(&name, &key);
     }
     if let Some(token) = &args.bearer {
         builder = builder.bearer(Bearer::new(AccessToken::new(token.trim(), Duration::MAX), [""]));
@@ -122,7 +132,7 @@ fn seal_key(hex: &str) -> Result<[u8; 32]> {
 }
 
 fn protocol(follow: &Follow) -> Result<Protocol> {
-    let mut protocol = protocols::by_name_or_file(&follow.protocol)?;
+    let mut protocol = protocols::by_name_or_file(follow.protocol.as_deref().unwrap_or("azure"))?;
     match follow.cancel_via {
         Some(CancelVia::Post) => {
             protocol = protocol.cancel(Cancel::new(Method::POST).suffix(":cancel"))
@@ -157,38 +167,4 @@ fn start_protocol(start: &Start) -> Result<Protocol> {
         }
     }
     Ok(protocol)
-}
-
-fn with_variables(mut client: Client, given: &[String]) -> Result<Client> {
-    // A value on the command line may have line breaks of its own, as JSON does.
-    let is_from_environment = std::env::var("LRO_VAR").is_ok_and(|all| given == [all]);
-    let given = given.iter();
-    let variables: Vec<_> = if is_from_environment {
-        given.flat_map(|all| all.lines()).collect()
-    } else {
-        given.map(String::as_str).collect()
-    };
-    for variable in variables {
-        let (name, text) = variable
-            .split_once('=')
-            .ok_or_else(|| mistake("--var needs NAME=TEXT or NAME:=JSON"))?;
-        client = match name.strip_suffix(':') {
-            Some(name) => {
-                let not_json =
-                    |cause| mistake(format!("--var {name}:= needs JSON")).with_source(cause);
-                client.with_variable(name, text.parse::<Value>().map_err(not_json)?)
-            }
-            None => client.with_variable(name, text),
-        };
-    }
-    Ok(client)
-}
-
-/// This is not left to clap, whose message would show the secret.
-fn pairs<'a>(values: &'a [String], separator: char, flag: &str) -> Result<Vec<(&'a str, &'a str)>> {
-    let pair = |line: &'a str| {
-        let parts = line.split_once(separator).map(|(name, value)| (name.trim(), value.trim()));
-        parts.ok_or_else(|| mistake(format!("{flag} needs NAME{separator}VALUE")))
-    };
-    values.iter().flat_map(|value| value.trim().split('\n')).map(pair).collect()
 }

@@ -8,6 +8,7 @@ use std::{
 };
 
 use futures_util::future::poll_immediate;
+use lro::{Error, ErrorKind};
 use tokio::task::spawn_blocking;
 
 use super::part_file::PartFile;
@@ -60,4 +61,10 @@ impl Sink {
         })
         .await?
     }
+}
+
+/// `None` is standard output.
+pub fn unwritable(path: Option<&Path>, cause: io::Error) -> Error {
+    let place = path.map_or("to standard output".into(), Path::to_string_lossy);
+    Error::new(ErrorKind::Other, format_args!("cannot write {place}")).with_source(cause)
 }

@@ -8,7 +8,7 @@ use super::{
     BuiltIns, Call, Doubt, Next, Pipeline, Purpose, Trust, Wire,
     policy::{Chain, shared_handler},
 };
-use crate::{Error, ErrorKind, Response, Result};
+use crate::{Error, ErrorKind, Response, Result, secrets::Secrets};
 
 pub(crate) struct Stack {
     chain: Arc<Chain>,
@@ -78,7 +78,11 @@ pub(crate) fn refusal(reply: &Response, trust: &Trust) -> Error {
         Some((target, _)) => format!("{target} answered {status}"),
         None => format!("a policy answered {status}"),
     };
-    let error = Error::new(ErrorKind::Http, message).about(reply);
+    let mut error = Error::new(ErrorKind::Http, message).about(reply);
+    // A gateway's reason often quotes the URL that it was asked for.
+    if let Some(target) = reply.attempt().and_then(|it| it.target.as_ref()) {
+        error = error.without(&Secrets::default().and_signature_of(&target.url));
+    }
     match reply.attempt() {
         // Whoever only asks can come back after the redirect's hint, or with a fresh token.
         Some(it) if it.next_hop.is_some() || it.is_token_in_doubt => {

@@ -7,7 +7,8 @@ use std::{
 
 use futures_util::{StreamExt, TryStreamExt};
 use lro::{
-    Batch, Client, Error, ErrorKind, Handle, PollOptions, Response, Result, pipeline::Retry,
+    Batch, Client, Error, ErrorKind, FnOperation, Handle, PollOptions, Response, Result, Update,
+    pipeline::Retry,
 };
 use serde_json::json;
 
@@ -73,8 +74,10 @@ async fn a_download_a_later_page_and_a_batch_tell_of_theirs() -> Result<()> {
     let items = client.begin::<Response>(client.post("/jobs")).await?.default_items::<u8>();
     assert_eq!(items.try_collect::<Vec<_>>().await?, [1, 2]);
 
-    let down = async |_: Vec<u8>| -> Result<Vec<(u8, lro::Update<lro::FnOperation<u8, u8>>)>> {
-        Err(Error::new(ErrorKind::Transport, "line is down").transient())
+    let down = async |_| {
+        Err::<[(u8, Update<FnOperation<u8, u8>>); 0], _>(
+            Error::new(ErrorKind::Transport, "line is down").transient(),
+        )
     };
     let options = PollOptions::new().tolerance(secs(0.5)).on_fault(heard.callback());
     Batch::new([1], down).with_options(options).count().await;

@@ -42,7 +42,7 @@ pub struct ResumeCommand {
 
 pub fn resume_command(args: &Args, job: &Job, is_in_file: bool) -> ResumeCommand {
     let path = |path: &std::path::PathBuf| path.display().to_string();
-    let time = |time: Duration| humantime::format_duration(time).to_string().replace(' ', "");
+    let time = |time: Duration| time.as_secs_f64().to_string();
     let options = [
         ("--endpoint", setup::endpoint(args, job).ok()),
         ("--token-file", args.script.token_file.as_ref().filter(|_| is_in_file).map(path)),

@@ -41,6 +41,7 @@ pub fn client(args: &Args, job: &Job, reporter: &Reporter, starts: &StartPolicy)
         .retry(retry)
         .rebase(args.requests.rebase)
         .trust_tokens(true)
+        .log_header("idempotency-key")
         .pipeline(pipeline);
     let mut client = with_credentials(builder, &args.credentials)?.build()?;
     if !matches!(job.source, Source::Start(_)) {

@@ -48,8 +48,7 @@ impl Stop {
                 Error::new(ErrorKind::Stopped, format!("{}{more}", signal.verb()))
             }
             Self::Timeout(limit) => {
-                let limit = humantime::format_duration(limit);
-                Error::new(ErrorKind::TimedOut, format!("timed out after {limit}{more}"))
+                Error::new(ErrorKind::TimedOut, format!("timed out after {limit:?}{more}"))
             }
         }
     }

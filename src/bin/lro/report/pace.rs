@@ -131,7 +131,8 @@ impl Pace {
         if self.fault.as_ref().is_some_and(is_known) && retry_in < LONGEST_GAP {
             return None;
         }
-        let line = self.stamped(format_args!("retrying in {}: {cause}", span(retry_in)));
+        let line =
+            self.stamped(format_args!("retrying in {:.1}s: {cause}", retry_in.as_secs_f64()));
         (self.fault, self.is_fault_shown) = (Some((cause, Instant::now())), true);
         Some(line)
     }
@@ -139,12 +140,5 @@ impl Pace {
     fn stamped(&self, text: fmt::Arguments<'_>) -> String {
         let seconds = self.began.elapsed().as_secs();
         format!("[{:02}:{:02}:{:02}] {text}", seconds / 3600, seconds / 60 % 60, seconds % 60)
-    }
-}
-
-fn span(time: Duration) -> String {
-    match time.as_secs() {
-        0..10 => format!("{:.1}s", time.as_secs_f64()),
-        seconds => humantime::format_duration(Duration::from_secs(seconds)).to_string(),
     }
 }

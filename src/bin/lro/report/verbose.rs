@@ -2,6 +2,7 @@
 
 use std::{collections::HashMap, fmt::Debug};
 
+use lro::reqwest::{StatusCode, header::HeaderName};
 use tracing::{
     Event, Metadata, Subscriber,
     field::{Field, Visit},
@@ -59,17 +60,35 @@ impl Fields {
     /// There are none for a fault, which is shown without `-v` too.
     fn lines(&self) -> Option<String> {
         let (method, url) = (self.get("http.request.method"), self.get("url.full"));
-        let (status, headers) = (self.get("status"), self.get("headers"));
-        let and_headers =
-            |mark| if headers.is_empty() { String::new() } else { format!("\n{mark}   {headers}") };
-        Some(match self.get("message") {
-            "request" => format!("> {method} {url}{}", and_headers('>')),
-            "reply" => format!("< {status}{}", and_headers('<')),
-            "no reply" => format!("< {}", self.get("error")),
-            "progress" => format!("* read as {status}"),
-            _ if self.0.contains_key("retry_in") => return None,
-            message => format!("* {message} {}", self.get("word")),
-        })
+        let status = self.get("status");
+        Some(
+            match self.get("message") {
+                "request" => format!("> {method} {url}{}", self.headers('>')),
+                "reply" => format!("< {}{}", status.parse::<StatusCode>().ok()?, self.headers('<')),
+                "no reply" => "< no reply".into(),
+                "progress" => format!("* read as {status}"),
+                _ if self.0.contains_key("retry_in") => return None,
+                message => format!("* {message}"),
+            } + &self.details(),
+        )
+    }
+
+    /// Each on a line. The logs join them by commas, which a value may have too.
+    fn headers(&self, mark: char) -> String {
+        let begins_a_header = |part: &str| {
+            part.split_once(": ").is_some_and(|(name, _)| name.parse::<HeaderName>().is_ok())
+        };
+        let parts = self.get("headers").split(", ").filter(|part| !part.is_empty());
+        parts
+            .map(|part| {
+                if begins_a_header(part) { format!("\n{mark} {part}") } else { format!(", {part}") }
+            })
+            .collect()
+    }
+
+    fn details(&self) -> String {
+        let told = |name| Some(format!("; {name}: {}", self.0.get(name)?));
+        ["word", "percent", "error"].into_iter().filter_map(told).collect()
     }
 }
 

@@ -36,6 +36,14 @@ impl Waiting<'_> {
         is_result_known: bool,
     ) -> Result<Reached> {
         let (handle, poller) = (poller.handle(), self.prepared(poller)?);
+        if self.job.action == Action::Cancel {
+            tokio::select! {
+                asked = handle.cancel() => asked?,
+                stop = Stop::next(self.signals, self.args.timeout) => {
+                    return Err(self.explained(stop.error(" asking to cancel")));
+                }
+            }
+        }
         let mut work = pin!(self.work(poller, is_result_known));
         // The poller goes first, because its own timeout says more than this one.
         let stop = tokio::select! {
@@ -79,15 +87,11 @@ impl Waiting<'_> {
     }
 
     async fn work(&self, poller: HttpPoller<Response>, is_result_known: bool) -> Result<Reached> {
-        match self.job.action {
-            Action::Status if !is_result_known => {
-                self.reporter.status(poller.status(), poller.last_progress());
-                if !poller.status().is_final() {
-                    return Ok(Reached::Detached);
-                }
+        if self.job.action == Action::Status && !is_result_known {
+            self.reporter.status(poller.status(), poller.last_progress());
+            if !poller.status().is_final() {
+                return Ok(Reached::Detached);
             }
-            Action::Cancel => poller.handle().cancel().await?,
-            _ => {}
         }
         if self.job.detaches {
             return Ok(Reached::Detached);

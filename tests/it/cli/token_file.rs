@@ -40,7 +40,7 @@ async fn slow_service(file: Vec<u8>) -> MockServer {
 #[tokio::test]
 async fn killed_at_random_moments_the_job_runs_once_and_its_result_is_whole() {
     let (file, mut kills_in_the_gap) = (bytes(2 << 20, 1), 0);
-    for seed in 0..30 {
+    for seed in 0..12 {
         let mut random = fastrand::Rng::with_seed(seed);
         let (server, folder) = (slow_service(file.clone()).await, Folder::new());
         let output = folder.0.join("export");

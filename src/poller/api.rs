@@ -173,6 +173,24 @@ impl<O: Operation, T: 'static> Poller<O, T> {
         self.driver.progress.as_deref()
     }
 
+    /// The time since the operation was started, in this process or before its token.
+    ///
+    /// If something else started it, this counts from the first poller that was made for it. Between
+    /// machines it is as exact as their clocks. Use it for a deadline that a resume does not renew:
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// # async fn finish(client: lro::Client, token: lro::Token) -> lro::Result<()> {
+    /// let poller = client.resume(&token)?;
+    /// let left = Duration::from_secs(3600).saturating_sub(poller.age());
+    /// // A late worker still gets the time to see whether the operation has ended.
+    /// poller.with_timeout(left.max(Duration::from_secs(60))).await
+    /// # }
+    /// ```
+    pub fn age(&self) -> Duration {
+        lock(&self.driver.state).timing.age()
+    }
+
     /// When the next poll is due, or `None` if there is nothing left to ask.
     pub fn next_poll_at(&self) -> Option<Instant> {
         self.driver.ending.is_none().then(|| lock(&self.driver.state).due())
@@ -204,7 +222,7 @@ impl<O: Operation, T: 'static> Poller<O, T> {
     /// Limits the whole wait, cutting a stalled request short if need be.
     ///
     /// The time runs from the first await, across progress streams and dropped futures. After
-    /// an error, the next wait gets the whole time again.
+    /// an error or a resume, the next wait gets the whole time again; see [`age`](Self::age).
     pub fn with_timeout(mut self, timeout: Duration) -> Self {
         self.driver.limits.get_or_insert_default().set_timeout(timeout);
         self

@@ -204,16 +204,21 @@ impl Timing {
         let wall = (now + saved.clock_lead(now)).as_nanos() as i128;
         let far = i128::from(nanos(FOREVER));
         let moment = |millis| (i128::from(millis) * 1_000_000 - wall).clamp(-far, far) as Moment;
+        // Workers whose clocks differ would add the lead to the age each time that they took turns.
+        let began = match moment(saved.began) + nanos(saved.clock_lead(now)) {
+            unmoved if unmoved <= 0 => unmoved,
+            _ => moment(saved.began),
+        };
         let (faults, outage_began) = saved.outage.unwrap_or_default();
         Self {
             origin: Instant::now(),
-            began: moment(saved.began),
+            began,
             last: moment(saved.last),
             // What was due at once stays so, whatever the rounding or the saving machine's clock.
             due: if saved.due == saved.last { 0 } else { moment(saved.due) },
             outage_began: moment(outage_began),
             hint: saved.hint.map(Duration::from_millis).map(Hint::new),
-            running_at: span(moment(saved.began), moment(saved.last)).as_secs_f32(),
+            running_at: span(began, moment(saved.last)).as_secs_f32(),
             kind: None,
             polls: saved.polls,
             faults,
@@ -229,7 +234,7 @@ impl Timing {
         self.due = self.last + nanos(jittered(wait.max(settings.min_interval), settings.jitter));
     }
 
-    fn age(&self) -> Duration {
+    pub(super) fn age(&self) -> Duration {
         span(self.began, self.now())
     }
 

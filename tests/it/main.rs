@@ -1,5 +1,6 @@
 //! One test binary, which links much faster than one for each file.
 
+mod ages;
 mod attaching;
 mod auth;
 mod autorest;

@@ -13,7 +13,7 @@ use std::time::Duration;
 use apalis::prelude::*;
 use apalis_redis::{Config, ConnectionManager, RedisStorage};
 use clap::{Parser, Subcommand};
-use lro::{Client, Token};
+use lro::{Client, Error, ErrorKind, Token};
 use redis::AsyncTypedCommands;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -36,7 +36,12 @@ enum Command {
     /// POSTs to PATH/0, PATH/1 and so on, and queues a job for each operation
     Start { path: String, count: u32 },
     /// Works under a name of its own until it is killed
-    Work { name: String },
+    Work {
+        name: String,
+        /// Gives up on an operation that is this many seconds old
+        #[arg(long, default_value_t = 86_400)]
+        deadline: u64,
+    },
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -71,11 +76,15 @@ async fn main() -> Result<(), BoxDynError> {
                 schedule(&context, Job { name, token: poller.token()? }).await?;
             }
         }
-        Command::Work { name } => {
+        Command::Work { name, deadline } => {
             let jobs = context.queue.clone().poll_with_interval(Duration::from_millis(100));
             let mut redis = context.redis.clone();
             upkeep::catch_up(&mut redis, &config).await?;
-            let worker = WorkerBuilder::new(name).backend(jobs).concurrency(50).data(context);
+            let worker = WorkerBuilder::new(name)
+                .backend(jobs)
+                .concurrency(50)
+                .data(context)
+                .data(Duration::from_secs(deadline));
             tokio::select! {
                 ended = worker.build(poll_once).run() => ended?,
                 failed = upkeep::keep_up(&mut redis, &config) => failed?,
@@ -85,16 +94,22 @@ async fn main() -> Result<(), BoxDynError> {
     Ok(())
 }
 
-async fn poll_once(job: Job, context: Data<Context>) -> Result<(), BoxDynError> {
+async fn poll_once(
+    job: Job,
+    context: Data<Context>,
+    deadline: Data<Duration>,
+) -> Result<(), BoxDynError> {
     let mut poller = context.client.resume::<Value>(&job.token)?;
     let outcome = match poller.poll().await {
-        Ok(status) if !status.is_final() => None,
-        // The result is at a URL of its own, and the next job fetches it.
-        Ok(_) if poller.next_poll_at().is_some() => None,
-        Ok(_) => Some(poller.poll_until_done().await),
+        Ok(_) if poller.next_poll_at().is_none() => Some(poller.poll_until_done().await),
         // The token counts the faults, so an outage that lasts does end.
-        Err(fault) if fault.is_transient() => None,
-        Err(error) => Some(Err(error)),
+        Err(error) if !error.is_transient() => Some(Err(error)),
+        // This comes after the poll, so that a backlog loses no operation that has ended.
+        _ if !poller.status().is_final() && poller.age() > *deadline => {
+            Some(Err(Error::new(ErrorKind::TimedOut, "the operation is past its deadline")))
+        }
+        // It is running, or its result is at a URL of its own, which the next job fetches.
+        _ => None,
     };
     let outcome = match outcome {
         None => return schedule(&context, Job { token: poller.token()?, ..job }).await,

@@ -111,6 +111,27 @@ async fn every_result_arrives_and_nothing_starts_twice() {
     println!("{OPERATIONS} results, each started once; SIGKILL met {orphans} jobs in hand");
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn a_job_that_never_ends_is_given_up_with_its_token() {
+    let (_server, url, mut redis) = start_redis().await;
+    let service = MockServer::start().await;
+    let respond = |request: &Request| match request.url.path() {
+        "/op" => ResponseTemplate::new(200).set_body_json(json!({ "status": "Running" })),
+        _ => ResponseTemplate::new(202).insert_header("operation-location", "/op"),
+    };
+    Mock::given(any()).respond_with(respond).mount(&service).await;
+    let endpoint = service.uri();
+    let run = |command: &[&str]| {
+        let arguments = [&["--redis", &url, "--endpoint", &endpoint], command].concat();
+        spawn(env!("CARGO_BIN_EXE_lro-worker"), &arguments)
+    };
+    assert!(run(&["start", "/jobs", "1"]).wait().await.unwrap().success());
+    let _worker = run(&["work", "a", "--deadline", "3"]);
+    until("it is given up", async || redis.hlen("lro:outcomes").await.unwrap() == 1).await;
+    let outcome = redis.hget("lro:outcomes", "/jobs/0").await.unwrap().unwrap();
+    assert!(outcome.contains("past its deadline") && outcome.contains("lro1."), "{outcome}");
+}
+
 async fn megabytes_used(redis: &mut MultiplexedConnection) -> f64 {
     let info: String = redis::cmd("info").arg("memory").query_async(redis).await.unwrap();
     let bytes = info.lines().find_map(|line| line.strip_prefix("used_memory:")).unwrap();

@@ -1,4 +1,4 @@
-use std::{fmt, time::Duration};
+use std::{any::Any, fmt, time::Duration};
 
 use crate::{Error, ErrorKind, Progress, Result, Status, Token, redact::printable, token::Format};
 
@@ -87,17 +87,33 @@ pub trait Operation: Send + Sync + Sized + 'static {
 
 /// No other crate can name this trait, so it is free to change.
 pub trait Hooks {
+    /// What the wait's span calls the protocol.
+    fn protocol_name(&self) -> &str;
+
+    /// The operation's id for that span, with no secret. The last report's metadata may have it.
+    fn id(&self, _report: Option<&dyn Any>) -> Option<String> {
+        None
+    }
+
     /// Whether `update` would give the ending without asking the service.
-    fn has_ended(&self) -> bool;
+    fn has_ended(&self) -> bool {
+        false
+    }
 
     /// Whether only the result is left to fetch. The status may wait for that.
-    fn is_work_over(&self) -> bool;
+    fn is_work_over(&self) -> bool {
+        false
+    }
 
     /// The oldest format that can hold the serialized state.
-    fn token_format(&self) -> Format;
+    fn token_format(&self) -> Format {
+        Format::V1
+    }
 
     /// The token to give in place of this plain one.
-    fn seal(&self, token: Token) -> Result<Token>;
+    fn seal(&self, token: Token) -> Result<Token> {
+        Ok(token)
+    }
 }
 
 /// What one [`Operation::update`] learned.

@@ -97,6 +97,20 @@ impl HttpOperation {
         read(UrlContext { origins: &self.client, admit: &|url| self.admit(url, echoed) })
     }
 
+    /// The operation's id, as far as it and the last report tell.
+    pub(super) fn id_given(&self, report: Option<&Response>) -> Option<String> {
+        self.id.as_deref().map(Into::into).or_else(|| {
+            let url = self.polling_url.as_ref().filter(|it| !self.tracker.may_be_resource(it));
+            let segment = url.and_then(|url| url.path_segments()?.rfind(|it| !it.is_empty()));
+            let segment = segment.filter(|it| it.contains(|c: char| c.is_ascii_digit()));
+            match (report.and_then(Response::operation_id), segment) {
+                // ARM's `id` is the whole path.
+                (Some(id), Some(segment)) if id.contains('/') => Some(segment.into()),
+                (id, segment) => id.or(segment.map(Into::into)),
+            }
+        })
+    }
+
     pub(super) fn protocol(&self) -> &Protocol {
         &self.client.0.protocol
     }

@@ -1,6 +1,6 @@
 //! One poll, from the poller's `update` to the pipeline and back through the protocol.
 
-use std::{sync::atomic::Ordering::Relaxed, time::Duration};
+use std::{any::Any, sync::atomic::Ordering::Relaxed, time::Duration};
 
 use tokio::time::Instant;
 use url::Url;
@@ -62,6 +62,15 @@ impl Operation for HttpOperation {
 }
 
 impl Hooks for HttpOperation {
+    fn protocol_name(&self) -> &str {
+        self.tracker.strategy.name_in_logs()
+    }
+
+    fn id(&self, report: Option<&dyn Any>) -> Option<String> {
+        let id = self.id_given(report.and_then(|report| report.downcast_ref()))?;
+        Some(printable(&self.secrets().erased(id)).into())
+    }
+
     fn has_ended(&self) -> bool {
         self.final_cancel.is_accepted()
     }

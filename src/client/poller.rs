@@ -72,18 +72,7 @@ impl<T: 'static> Poller<HttpOperation, T> {
     /// It is the `Operation-Id` that you sent, or else the id in the start's reply or in the last
     /// poll. Failing those, it is the last segment of the polling URL, if that has a digit.
     pub fn operation_id(&self) -> Option<String> {
-        let operation = self.operation();
-        operation.id.as_deref().map(Into::into).or_else(|| {
-            let url =
-                operation.polling_url.as_ref().filter(|it| !operation.tracker.may_be_resource(it));
-            let segment = url.and_then(|url| url.path_segments()?.rfind(|it| !it.is_empty()));
-            let segment = segment.filter(|it| it.contains(|c: char| c.is_ascii_digit()));
-            match (self.last_progress().and_then(|it| it.metadata().operation_id()), segment) {
-                // ARM's `id` is the whole path.
-                (Some(id), Some(segment)) if id.contains('/') => Some(segment.into()),
-                (id, segment) => id.or(segment.map(Into::into)),
-            }
-        })
+        self.operation().id_given(self.last_progress().map(Progress::metadata))
     }
 
     /// The URL that is polled, unless the start was also the end. It may be signed.

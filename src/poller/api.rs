@@ -4,11 +4,12 @@ use std::{fmt, pin::Pin, sync::Arc, time::Duration};
 
 use serde::de::DeserializeOwned;
 use tokio::time::Instant;
-use tracing::{Instrument, Span};
+use tracing::Instrument;
 
 use super::{
     Handle, ProgressStream,
     driver::{Driver, Read, Waiter},
+    span::WaitSpan,
     state::{self, State},
     timing::Timing,
 };
@@ -130,13 +131,11 @@ impl<O: Operation, T: 'static> Poller<O, T> {
     /// # Cancel safety
     /// Dropping the future loses nothing. A poll in flight is abandoned, and the next wait sends it again.
     pub async fn poll_until_done(&mut self) -> Result<T> {
-        // A span is a sixth of a sleeping poller's future, so one that nobody records is left out.
-        let Some(span) = Some(wait_span::<O>()).filter(|span| !span.is_none()).map(Box::new) else {
+        let Some(span) = WaitSpan::new(&self.driver).if_recorded() else {
             self.driver.wait(Waiter::Caller).await?;
             return self.driver.result(&*self.read);
         };
-        Box::pin(self.driver.wait(Waiter::Caller).instrument(Span::clone(&span))).await?;
-        span.in_scope(|| self.driver.result(&*self.read))
+        Box::pin(span.around_wait(&mut self.driver, Waiter::Caller, &*self.read)).await
     }
 
     /// Polls once, right now. This is for callers that have a scheduler of their own.
@@ -151,8 +150,10 @@ impl<O: Operation, T: 'static> Poller<O, T> {
     /// # Cancel safety
     /// Dropping the future abandons this one poll, and loses nothing else.
     pub async fn poll(&mut self) -> Result<Status> {
-        self.driver.poll_now().instrument(wait_span::<O>()).await?;
-        Ok(self.status())
+        let span = WaitSpan::new(&self.driver);
+        let polled = self.driver.poll_now().instrument(span.span()).await;
+        span.end(&self.driver, polled.as_ref().err());
+        polled.map(|()| self.status())
     }
 
     /// A stream that drives the polling and yields each report as soon as it is read.
@@ -160,7 +161,7 @@ impl<O: Operation, T: 'static> Poller<O, T> {
     /// It ends after a final status, whichever it is, or after an error. The result, or the
     /// reason for a failure, then comes from awaiting the poller.
     pub fn progress(&mut self) -> ProgressStream<'_, O::Metadata> {
-        ProgressStream::driving(&mut self.driver, wait_span::<O>())
+        ProgressStream::driving(&mut self.driver)
     }
 
     /// The status that the service last reported.
@@ -325,19 +326,18 @@ impl<O: Operation, T: 'static> IntoFuture for Poller<O, T> {
 
     fn into_future(self) -> Self::IntoFuture {
         let (mut driver, read) = (*self.driver, self.read);
-        let wait = async move {
-            let outcome = driver.wait(Waiter::Future).await.and_then(|()| driver.result(&*read));
-            outcome.map_err(|error| state::add_token(error, &driver.state))
-        };
-        match wait_span::<O>() {
-            span if span.is_none() => Box::pin(wait),
-            span => Box::pin(wait.instrument(span)),
+        match WaitSpan::new(&driver).if_recorded() {
+            None => Box::pin(async move {
+                let outcome =
+                    driver.wait(Waiter::Future).await.and_then(|()| driver.result(&*read));
+                outcome.map_err(|error| state::add_token(error, &driver.state))
+            }),
+            Some(span) => Box::pin(async move {
+                let outcome = span.around_wait(&mut driver, Waiter::Future, &*read).await;
+                outcome.map_err(|error| state::add_token(error, &driver.state))
+            }),
         }
     }
-}
-
-pub(super) fn wait_span<O: Operation>() -> Span {
-    tracing::info_span!("lro.wait", lro.kind = O::KIND)
 }
 
 impl<O: Operation, T> fmt::Debug for Poller<O, T> {

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use super::Poller;
 use crate::{
     Error, Operation, Result, Token, Update,
-    operation::cannot_cancel,
+    operation::{Hooks, cannot_cancel},
     schedule::Kind,
     sync::lock,
     token::{another_kind, damaged},
@@ -172,6 +172,20 @@ where
     fn serialize(&self) -> Result<serde_json::Value> {
         let saved = Saved { name: self.calls()?.name.to_string(), state: &self.state };
         serde_json::to_value(saved).map_err(Error::other)
+    }
+
+    fn hooks(&self) -> Option<&dyn Hooks> {
+        Some(self)
+    }
+}
+
+impl<S, T> Hooks for FnOperation<S, T>
+where
+    S: Serialize + Clone + Send + Sync + 'static,
+    T: Clone + Send + Sync + 'static,
+{
+    fn protocol_name(&self) -> &str {
+        self.calls.as_ref().map_or(Self::KIND, |calls| &calls.name)
     }
 }
 

@@ -8,6 +8,7 @@ mod from_fn;
 mod handle;
 mod reading;
 mod shared;
+mod span;
 mod state;
 mod stream;
 mod timing;

@@ -10,9 +10,7 @@ use futures_util::{
 };
 use tokio::sync::{Mutex, watch};
 
-use tracing::Instrument;
-
-use super::{Handle, Poller, ProgressStream, api::wait_span, driver::Waiter};
+use super::{Handle, Poller, ProgressStream, driver::Waiter, span::WaitSpan};
 use crate::{Operation, Progress, Response, Result, work::Work};
 
 /// One polling loop that many tasks await and watch, made by [`Poller::share`].
@@ -70,18 +68,17 @@ where
                 }
             }),
         );
-        let (handle, span) = (poller.handle(), wait_span::<O>());
+        let (handle, span) = (poller.handle(), WaitSpan::new(&poller.driver));
         // Only the one run of the work ever takes this lock.
         let poller = Arc::new(Mutex::new(poller));
         let outcome = Work::new(move || {
-            let poller = Arc::clone(&poller);
-            let wait = async move {
+            let (poller, span) = (Arc::clone(&poller), span.clone());
+            Box::pin(async move {
                 let poller = &mut *poller.lock().await;
-                let outcome = poller.driver.wait(Waiter::SharedPoller).await;
-                let outcome = outcome.and_then(|()| poller.driver.result(&*poller.read));
-                outcome.map_err(|error| poller.add_token(error))
-            };
-            Box::pin(wait.instrument(span.clone()))
+                let wait =
+                    span.around_wait(&mut poller.driver, Waiter::SharedPoller, &*poller.read);
+                wait.await.map_err(|error| poller.add_token(error))
+            })
         });
         Self { outcome, latest, handle }
     }

@@ -8,9 +8,12 @@ use futures_util::{
     Stream, StreamExt,
     stream::{self, BoxStream},
 };
-use tracing::{Instrument, Span};
+use tracing::Instrument;
 
-use super::driver::{Driver, Waiter};
+use super::{
+    driver::{Driver, Waiter},
+    span::WaitSpan,
+};
 use crate::{Operation, Progress, Response, Result};
 
 /// The service's reports, as a [`Stream`] that drives the polling.
@@ -35,18 +38,20 @@ impl<'a, M> ProgressStream<'a, M> {
         Self(reports.fuse().boxed())
     }
 
-    pub(super) fn driving<O: Operation<Metadata = M>>(driver: &'a mut Driver<O>, span: Span) -> Self
+    pub(super) fn driving<O: Operation<Metadata = M>>(driver: &'a mut Driver<O>) -> Self
     where
         M: Send + Sync,
     {
-        Self::new(stream::unfold(Some(driver), move |driver| {
-            let next = async {
-                let driver = driver.filter(|driver| !driver.is_silent())?;
-                let report = driver.wait(Waiter::Stream).await.and_then(|()| last_report(driver));
-                let go_on = report.is_ok().then_some(driver);
-                Some((report.transpose()?, go_on))
-            };
-            next.instrument(span.clone())
+        let span = WaitSpan::new(driver);
+        Self::new(stream::unfold(Some((driver, span)), async |going_on| {
+            let (driver, span) = going_on.filter(|(driver, _)| !driver.is_silent())?;
+            let waited = driver.wait(Waiter::Stream).instrument(span.span()).await;
+            let report = waited.and_then(|()| last_report(driver));
+            if report.is_err() || driver.is_silent() {
+                span.end(driver, report.as_ref().err());
+            }
+            let going_on = report.is_ok().then_some((driver, span));
+            Some((report.transpose()?, going_on))
         }))
     }
 }

@@ -25,6 +25,10 @@ pub(crate) trait Strategy: Send + Sync {
     /// Tokens hold this, so it is for good.
     fn name(&self) -> &str;
 
+    fn name_in_logs(&self) -> &str {
+        self.name()
+    }
+
     /// A setting that the caller made, and that this protocol has no use for.
     fn misplaced_setting(&self, settings: &Settings) -> Option<&'static str> {
         settings.azure.first_made().or(settings.own_words())

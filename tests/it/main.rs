@@ -70,5 +70,6 @@ mod throttles;
 mod tokens;
 mod transport_faults;
 mod trust;
+mod wait_spans;
 mod waiting;
 mod whole_files;

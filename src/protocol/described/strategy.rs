@@ -62,6 +62,10 @@ impl Strategy for State {
         "described"
     }
 
+    fn name_in_logs(&self) -> &str {
+        self.description.name().unwrap_or(self.name())
+    }
+
     fn misplaced_setting(&self, settings: &Settings) -> Option<&'static str> {
         settings.azure.first_made().or(settings.own_words()).or(settings.first_made())
     }

@@ -5,7 +5,7 @@ use std::{fmt, str::FromStr};
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use serde::{Deserialize, Deserializer, Serialize, de};
 
-use super::{Saved, SavedTime, Token, content::SEALED_PREFIX};
+use super::{Saved, SavedTime, Token, content::SEALED_PREFIX, foreign};
 use crate::{
     Error, ErrorKind, Result, Status,
     reply::{decode_lossy, scan},
@@ -106,6 +106,15 @@ fn open(text: &str) -> Result<Saved> {
 fn split(text: &str) -> Result<(u8, &str)> {
     if text.is_empty() {
         return Err(damaged("it is empty"));
+    }
+    if let Some(language) =
+        Some(text).filter(|it| !it.starts_with("lro")).and_then(foreign::maker_of)
+    {
+        let message = format!(
+            "this looks like the token of another SDK, that of Azure for {language}, and lro cannot \
+             resume it; wait on the operation's polling URL instead"
+        );
+        return Err(Error::new(ErrorKind::Token, message));
     }
     let digits =
         text.strip_prefix("lro").and_then(|rest| rest.split_once('.')).map(|(digits, _)| digits);

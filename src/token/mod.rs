@@ -1,6 +1,7 @@
 //! Resume tokens.
 
 mod content;
+mod foreign;
 mod format;
 #[cfg(feature = "seal")]
 mod seal;

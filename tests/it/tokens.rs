@@ -221,3 +221,23 @@ async fn a_pending_wake_is_in_the_token() -> Result<()> {
     assert!(job.times()[1] <= 252, "{:?}", job.times());
     Ok(())
 }
+
+/// The samples are what @azure/core-lro 3.3 and Python's azure-core make, with JSON and with pickle.
+#[test]
+fn the_token_of_another_sdk_is_named_as_such() {
+    let javascript = r#"{"state":{"status":"running","config":{"metadata":{"mode":"ResourceLocation"},"operationLocation":"https://example.com/operations/1?sig=s3cret","initialRequestUrl":"https://example.com/widgets/1","requestMethod":"POST"}}}"#;
+    let pretty = format!("{:#}", javascript.parse::<serde_json::Value>().unwrap());
+    for (text, said) in [
+        (javascript, "for JavaScript"),
+        (&pretty, "for JavaScript"),
+        (&json!(javascript).to_string(), "for JavaScript"),
+        ("eyJ2ZXJzaW9uIjoxLCJkYXRhIjp7ImEiOjF9fQ==\n", "for Python"),
+        ("gAN9cQBYAQAAAGFxAUsBcy4=", "for Python"),
+        ("b'gASVCgAAAAAAAAB9lIwBYZRLAXMu'", "for Python"),
+        (r#"{"state":"done"}"#, "damaged"),
+        ("eyJraW5kIjoiaHR0cCJ9.00000000", "damaged"),
+    ] {
+        let error = assert_error(text.parse::<Token>(), ErrorKind::Token, &[said]);
+        assert!(!error.to_string().contains("s3cret"));
+    }
+}

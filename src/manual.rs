@@ -10,7 +10,10 @@ macro_rules! pages {
     };
     (@page [$($link:ident),*] $module:ident $file:literal) => {
         $(#[doc = concat!("[", stringify!($link), "]: crate::manual::", stringify!($link))])*
-        #[doc = examples!(batch, blocking, crash_safe, download, maps_sdk, pages, quickstart, status_route, wrap_sdk)]
+        #[doc = examples!(
+            batch, blocking, cancel_on_timeout, crash_safe, download, from_javascript, generated_client,
+            maps_sdk, pages, quickstart, status_route, webhook, wrap_sdk
+        )]
         #[doc = ""]
         #[doc = include_str!(concat!("../docs/", $file))]
         pub mod $module {}

@@ -9,7 +9,10 @@ use clap::{Parser, Subcommand, ValueEnum};
 use clap_complete::Shell;
 use lro::{protocol::FinalStateVia, reqwest::Method};
 
-use super::values::{duration, name_or_file, pointer};
+use super::{
+    time::duration,
+    values::{name_or_file, pointer},
+};
 
 const MORE_HELP: &str = "\
 Examples:

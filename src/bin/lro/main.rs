@@ -18,6 +18,7 @@ mod signals;
 mod sink;
 mod start;
 mod stop;
+mod time;
 mod token_file;
 mod values;
 mod wait;

@@ -19,9 +19,14 @@ use lro::{
     serde_json::{Value, json},
 };
 
+#[path = "../../../src/bin/lro/report/text.rs"]
+mod text;
+#[path = "../../../src/bin/lro/time.rs"]
+mod time;
+
 pub type Target = fn(&[u8]);
 
-pub const ALL: [(&str, Target); 11] = [
+pub const ALL: [(&str, Target); 12] = [
     ("token", token),
     ("sealed", sealed),
     ("hint", hint),
@@ -33,6 +38,7 @@ pub const ALL: [(&str, Target); 11] = [
     ("results", results),
     ("description", description),
     ("rules", rules),
+    ("command", command),
 ];
 
 /// A well-formed token around any content, as somebody who alters one would make it.
@@ -50,6 +56,18 @@ fn token(input: &[u8]) {
             answering(vec![read_reply(b"404"), read_reply(b"200\n\n{\"status\":\"Running\"}")]);
         exercise(&client, client.resume(&token)).await;
     });
+}
+
+/// The command's own parsers, which have no public way in: times, and text for a terminal.
+fn command(input: &[u8]) {
+    let whole = String::from_utf8_lossy(input);
+    _ = time::duration(&whole);
+    let mut screen = text::Screen::new();
+    let shown: String = input.chunks(3).map(|chunk| screen.show(chunk)).collect();
+    assert_eq!(shown, text::Screen::new().show(input));
+    assert!(!shown.contains(|it: char| it.is_control() && !"\n\t".contains(it)));
+    let line = text::one_line(&whole);
+    assert!(!line.contains(char::is_control) && line.parse::<Value>().unwrap() == *whole);
 }
 
 /// A sealed token without its checksum. Only the one that the key really sealed may open.

@@ -43,13 +43,13 @@ impl Secrets {
         self
     }
 
-    /// Adds the values in a URL's query that are long enough to be its signature.
+    /// Adds each `name=value` of a URL's query that is long enough to be its signature.
     pub(crate) fn and_signature_of(self, url: &Url) -> Self {
-        let may_sign = |name: &str, value: &str| {
+        let may_sign = |(name, value): (&str, &str)| {
             value.len() >= UNMISTAKABLE && !name.eq_ignore_ascii_case("api-version")
         };
-        let pairs = url.query().unwrap_or_default().split('&').filter_map(|it| it.split_once('='));
-        pairs.filter(|(name, value)| may_sign(name, value)).fold(self, |all, pair| all.and(pair.1))
+        let pairs = url.query().unwrap_or_default().split('&');
+        pairs.filter(|pair| pair.split_once('=').is_some_and(may_sign)).fold(self, Self::and)
     }
 
     pub(crate) fn and_all(mut self, others: &Self) -> Self {

@@ -19,6 +19,7 @@ use crate::{
     Protocol, Response, Result, Status, Update,
     pipeline::{Call, Purpose},
     protocol::{Ask, Outgoing, ResultLocation, Step, Tracker, UrlContext},
+    redact,
     secrets::Secrets,
 };
 
@@ -157,7 +158,13 @@ impl HttpOperation {
 
     /// What no log or error may show. A token may hold those that the service itself gave.
     pub(super) fn secrets(&self) -> Secrets {
-        self.client.secrets().and_all(&self.tracker.strategy.secrets(&[]))
+        let secrets = self.client.secrets().and_all(&self.tracker.strategy.secrets(&[]));
+        self.polling_url.iter().fold(secrets, Secrets::and_signature_of)
+    }
+
+    /// The id for a person or a log. Some services give a URL as the id.
+    pub(super) fn shown_id(&self, report: Option<&Response>) -> Option<String> {
+        Some(self.secrets().erased(redact::url(&self.id_given(report)?, &[])))
     }
 
     /// Most words are a few letters, which are not worth searching on every poll.

@@ -67,8 +67,7 @@ impl Hooks for HttpOperation {
     }
 
     fn id(&self, report: Option<&dyn Any>) -> Option<String> {
-        let id = self.id_given(report.and_then(|report| report.downcast_ref()))?;
-        Some(printable(&self.secrets().erased(id)).into())
+        self.shown_id(report.and_then(|report| report.downcast_ref()))
     }
 
     fn has_ended(&self) -> bool {

@@ -100,13 +100,14 @@ impl<T: 'static> Poller<HttpOperation, T> {
 impl<T: 'static> fmt::Display for Poller<HttpOperation, T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let url = self.polling_url().map(|url| redact::url(url.as_str(), &[]));
-        let name = match (self.operation_id(), url) {
-            (Some(id), Some(url)) if url.split(['/', '?']).any(|segment| segment == id) => url,
-            (Some(id), Some(url)) => format!("operation {id} at {url}"),
-            (Some(id), None) => format!("operation {id}"),
-            (None, Some(url)) => url,
-            (None, None) => "an operation that ended at once".into(),
-        };
+        let name =
+            match (self.operation().shown_id(self.last_progress().map(Progress::metadata)), url) {
+                (Some(id), Some(url)) if url.split(['/', '?']).any(|segment| segment == id) => url,
+                (Some(id), Some(url)) => format!("operation {id} at {url}"),
+                (Some(id), None) => format!("operation {id}"),
+                (None, Some(url)) => url,
+                (None, None) => "an operation that ended at once".into(),
+            };
         f.pad(&redact::printable(&self.operation().secrets().erased(name)))
     }
 }

@@ -154,7 +154,9 @@ impl Output {
     }
 
     pub fn path(&self) -> Option<&Path> {
-        self.file.as_deref().filter(|path| !matches!(path.to_str(), Some("-" | "/dev/stdout")))
+        self.file
+            .as_deref()
+            .filter(|path| !matches!(path.to_str(), Some("-" | "/dev/stdout" | "/dev/fd/1")))
     }
 
     pub fn takes_stdout(&self) -> bool {
@@ -240,7 +242,7 @@ pub struct Wait {
 
 #[derive(clap::Args)]
 pub struct Cancel {
-    /// A token as for `resume`, or the URL to poll as for `wait` [env: LRO_TOKEN, LRO_URL]
+    /// A token, or the URL or /path to poll [env: LRO_TOKEN; with --protocol, LRO_URL]
     #[arg(value_name = "TOKEN|URL")]
     pub target: Option<String>,
     #[command(flatten)]

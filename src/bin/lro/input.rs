@@ -3,17 +3,44 @@
 use std::{fs::File, io::Read, path::Path};
 
 use lro::{Description, Error, ErrorKind, Response, Result, Token, reqwest::StatusCode};
+use uuid::Uuid;
 
 const LONGEST_BODY: usize = 256 << 20;
 
-pub fn token(argument: &str) -> Result<Token> {
-    let Some(path) = argument.strip_prefix('@') else { return argument.parse() };
-    Token::from_bytes(&token_bytes(path.as_ref())?, Token::DEFAULT_MAX_LEN)
+/// In a token file, an id follows this. Like a token, such a file has to open in every later release.
+pub const STARTING: &str = "lro-starting ";
+
+/// What a token file holds.
+pub enum Stored {
+    /// A start with this id may have been sent.
+    Start(Uuid),
+    Token(Token),
 }
 
-pub fn token_bytes(path: &Path) -> Result<Vec<u8>> {
-    // UTF-16 and line breaks make a file longer than the token in it.
-    read("the token", path, 4 * Token::DEFAULT_MAX_LEN)
+impl Stored {
+    pub fn read(path: &Path) -> Result<Self> {
+        // UTF-16 and line breaks make a file longer than the token in it.
+        let bytes = read("the token", path, 4 * Token::DEFAULT_MAX_LEN)?;
+        let id = str::from_utf8(&bytes).ok().and_then(|text| text.strip_prefix(STARTING));
+        match id.and_then(|id| id.trim().parse().ok()) {
+            Some(id) => Ok(Self::Start(id)),
+            None => Token::from_bytes(&bytes, Token::DEFAULT_MAX_LEN).map(Self::Token),
+        }
+    }
+
+    pub fn token(self) -> Result<Token> {
+        match self {
+            Self::Token(token) => Ok(token),
+            Self::Start(_) => Err(mistake(
+                "the file has no token yet, because its start has had no reply; if that `start` has ended, run it again",
+            )),
+        }
+    }
+}
+
+pub fn token(argument: &str) -> Result<Token> {
+    let Some(path) = argument.strip_prefix('@') else { return argument.parse() };
+    Stored::read(path.as_ref())?.token()
 }
 
 pub fn description(path: &str) -> Result<Description> {

@@ -42,16 +42,11 @@ impl<'a> Job<'a> {
     }
 
     pub fn cancel(Cancel { target, follow }: &'a Cancel) -> Self {
-        let (attach, url) = (|url| Source::Attach(url, follow), env::var("LRO_URL").ok());
         let source = match target.clone() {
-            Some(text) if is_url(&text, follow) => attach(Some(text)),
-            Some(token) => Source::Token(Some(token)),
-            // A token in the environment must not be canceled in place of the job that is named.
-            None if follow.chooses_a_protocol() => attach(url),
-            None => match env::var("LRO_TOKEN").ok() {
-                None if url.is_some() => attach(url),
-                token => Source::Token(token),
-            },
+            Some(text) if is_url(&text, follow) => Source::Attach(Some(text), follow),
+            // The environment often has the URL of a start, and may have the token of another job.
+            None if follow.chooses_a_protocol() => Source::Attach(env::var("LRO_URL").ok(), follow),
+            token => Source::Token(token.or_else(|| env::var("LRO_TOKEN").ok())),
         };
         Self::following(source, Action::Cancel, follow)
     }
@@ -64,6 +59,13 @@ impl<'a> Job<'a> {
             }
             (Source::Token(None), _) if args.script.token_file.is_none() => {
                 Some("name the operation, with a <TOKEN> or --token-file")
+            }
+            (Source::Attach(..) | Source::Token(Some(_)), Command::Cancel(_))
+                if args.script.token_file.is_some() =>
+            {
+                Some(
+                    "--token-file names the job to cancel, so give no token, URL or protocol beside it",
+                )
             }
             (Source::Token(_), Command::Cancel(cancel)) if cancel.follow.chooses_a_protocol() => {
                 Some("a token has its own protocol, which was chosen with `start` or `wait`")

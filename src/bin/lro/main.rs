@@ -2,6 +2,7 @@
 
 mod advice;
 mod args;
+mod context;
 mod input;
 mod job;
 mod open;

@@ -1,141 +1,131 @@
 //! The ways to the operation's poller: a start, a URL, variables or a token.
 
-use lro::{Client, Error, ErrorKind, Handle, HttpPoller, Response, Result, Token};
+use lro::{Client, Error, HttpPoller, Response, Result, Token};
 use uuid::Uuid;
 
 use super::{
-    args::{Args, Start},
-    input::{self, mistake},
-    job::{Action, Job, Source},
+    args::Start,
+    context::Context,
+    input::{self, Stored, mistake},
+    job::{Action, Source},
     outcome::is_too_long,
-    report::Reporter,
     setup,
-    signals::Signals,
     start::StartPolicy,
     stop::Stop,
-    token_file::{Content, TokenFile},
 };
 
 type Poller = HttpPoller<Response>;
 
-pub struct Opening<'a> {
-    pub args: &'a Args,
-    pub job: &'a Job<'a>,
-    pub reporter: &'a Reporter,
-    pub signals: &'a Signals,
-    pub token_file: Option<&'a TokenFile>,
+pub struct Opened {
+    pub poller: Poller,
+    /// Whether to print a token in place of waiting.
+    pub detaches: bool,
 }
 
-impl Opening<'_> {
-    /// Also tells whether `status` has met a result that has to be downloaded.
-    pub async fn open(&self, handle: &mut Option<Handle>) -> Result<(Poller, bool)> {
-        let stored = self.token_file.map(TokenFile::read).transpose()?;
-        let id = match stored {
-            Some(Content::Starting(id)) => Some(id),
-            _ => self.token_file.map(|_| Uuid::new_v4()),
-        };
-        let starts = StartPolicy::new(id);
-        let client = setup::client(self.args, self.job, self.reporter, &starts)?;
-        let (client, token) = match (stored, &self.job.source) {
-            (Some(Content::Token(token)), _) => (self.with_first_secrets(client)?, token),
-            (stored, Source::Start(start)) => {
-                let is_repeat = matches!(stored, Some(Content::Starting(_)));
-                let poller = self.start(&client, start, &starts, is_repeat).await?;
-                return Ok((self.named("started", poller), false));
-            }
-            (Some(Content::Starting(_)), _) => {
-                return Err(mistake(
-                    "the token file is of a start whose reply was lost; run that `start` again",
-                ));
-            }
-            (_, Source::Attach(url, _)) => {
-                let poller =
-                    url.as_ref().map_or_else(|| client.attach(), |url| client.attach_url(url))?;
-                self.signals.listen();
-                return Ok((self.named("waiting on", poller), false));
-            }
-            (_, Source::Token(Some(token))) => (client, input::token(token)?),
-            (_, Source::Token(None)) => return Err(mistake("the token file does not exist")),
-        };
-        self.signals.listen();
-        let poller = self.named("resuming", client.resume(&token)?);
-        if self.job.action != Action::Status {
-            return Ok((poller, false));
+pub async fn open(context: &Context<'_>) -> Result<Opened> {
+    let Context { args, job, reporter, signals, token_file, .. } = context;
+    let stored = token_file.as_ref().map_or(Ok(None), |file| file.read())?;
+    let starts = StartPolicy::new(match stored {
+        Some(Stored::Start(id)) => Some(id),
+        _ => token_file.as_ref().map(|_| Uuid::new_v4()),
+    });
+    let client = setup::client(args, job, reporter, &starts)?;
+    let (verb, poller) = match (stored, &job.source) {
+        (stored @ (None | Some(Stored::Start(_))), Source::Start(request)) => {
+            ("started", start(context, &client, request, &starts, stored.is_some()).await?)
         }
-        *handle = Some(poller.handle());
-        self.status(&client, &token).await
-    }
+        (None, Source::Attach(Some(url), _)) => ("waiting on", client.attach_url(url)?),
+        (None, Source::Attach(None, _)) => ("waiting on", client.attach()?),
+        (None, Source::Token(None)) => return Err(mistake("the token file does not exist")),
+        (None, Source::Token(Some(token))) => {
+            return resume(context, &client, &input::token(token)?).await;
+        }
+        (Some(stored), _) => {
+            return resume(context, &with_first_secrets(context, client)?, &stored.token()?).await;
+        }
+    };
+    signals.listen();
+    announce(context, verb, &poller);
+    Ok(Opened { poller, detaches: job.detaches })
+}
 
-    fn named(&self, verb: &str, poller: Poller) -> Poller {
-        let verb = match self.job.action {
-            Action::Wait => verb,
-            Action::Status => "asking about",
-            Action::Cancel => "canceling",
-        };
-        self.reporter.begin(verb, &poller);
-        poller
+async fn resume(context: &Context<'_>, client: &Client, token: &Token) -> Result<Opened> {
+    let poller = client.resume(token)?;
+    context.signals.listen();
+    announce(context, "resuming", &poller);
+    match context.job.action {
+        Action::Status => status(context, client, token).await,
+        _ => Ok(Opened { poller, detaches: context.job.detaches }),
     }
+}
 
-    /// No token holds the secrets that `start` or `wait` sends with its first request.
-    fn with_first_secrets(&self, client: Client) -> Result<Client> {
-        match &self.job.source {
-            Source::Start(start) => {
-                client.with_secrets_of(setup::start_head(&client, start, self.args)?)
-            }
-            Source::Attach(Some(url), _) => client.with_secrets_of(client.get(url)),
-            _ => Ok(client),
-        }
-    }
+fn announce(context: &Context<'_>, verb: &str, poller: &Poller) {
+    let verb = match context.job.action {
+        Action::Wait => verb,
+        Action::Status => "asking about",
+        Action::Cancel => "canceling",
+    };
+    context.reporter.begin(verb, poller);
+    context.handle.replace(Some(poller.handle()));
+}
 
-    async fn start(
-        &self,
-        client: &Client,
-        start: &Start,
-        starts: &StartPolicy,
-        is_repeat: bool,
-    ) -> Result<Poller> {
-        let request = setup::start_request(client, start, self.args)?;
-        self.signals.listen();
-        if let Some((file, id)) = self.token_file.zip(starts.id()) {
-            file.note_start(id)?;
+/// No token holds the secrets that `start` or `wait` sends with its first request.
+fn with_first_secrets(context: &Context<'_>, client: Client) -> Result<Client> {
+    match &context.job.source {
+        Source::Start(start) => {
+            client.with_secrets_of(setup::start_head(&client, start, context.args)?)
         }
-        if is_repeat {
-            self.reporter.say("an earlier start has no token; sending it again with the same id");
-        }
-        let begin = starts.begin(client, request, self.signals, |line| self.reporter.say(line));
-        let begun = match self.args.timeout {
-            Some(limit) => tokio::time::timeout(limit, begin).await.unwrap_or_else(|_| {
-                let error =
-                    Stop::Timeout(limit).error(" with no reply; the operation may have started");
-                Err(self.reporter.with_last_fault(error))
-            }),
-            None => begin.await,
-        };
-        let is_in_doubt = |error: &Error| {
-            error.may_have_started()
-                || matches!(error.kind(), ErrorKind::Stopped | ErrorKind::TimedOut)
-        };
-        // A refusal says nothing of the start that an earlier run sent.
-        if let (Some(file), Err(error)) = (self.token_file, &begun)
-            && !is_repeat
-            && !is_in_doubt(error)
-        {
-            _ = file.remove();
-        }
-        begun
+        Source::Attach(Some(url), _) => client.with_secrets_of(client.get(url)),
+        _ => Ok(client),
     }
+}
 
-    async fn status(&self, client: &Client, token: &Token) -> Result<(Poller, bool)> {
-        let polled = tokio::select! {
-            polled = client.status(token) => polled,
-            stop = Stop::next(self.signals, self.args.timeout) => Err(stop.error(" with no reply")),
-        };
-        match polled {
-            // The reply to the one poll was the result itself.
-            Err(error) if self.args.output.file.is_some() && is_too_long(&error) => {
-                Ok((client.resume(error.token().unwrap_or(token))?, true))
-            }
-            polled => Ok((polled?, false)),
-        }
+async fn start(
+    context: &Context<'_>,
+    client: &Client,
+    start: &Start,
+    starts: &StartPolicy,
+    is_repeat: bool,
+) -> Result<Poller> {
+    let Context { args, reporter, signals, token_file, .. } = context;
+    let request = setup::start_request(client, start, args)?;
+    signals.listen();
+    if let Some((file, id)) = token_file.as_ref().zip(starts.id()) {
+        file.note_start(id)?;
     }
+    if is_repeat {
+        reporter.say("an earlier start has no token; sending it again with the same id");
+    }
+    let begun =
+        starts.begin(client.begin(request), signals, args.timeout, |line| reporter.say(line)).await;
+    // A refusal says nothing of the start that an earlier run sent.
+    let may_have_started =
+        |error: &Error| is_repeat || starts.may_have_arrived() || error.may_have_started();
+    if let Some(file) =
+        token_file.as_ref().filter(|_| begun.as_ref().is_err_and(|it| !may_have_started(it)))
+    {
+        _ = file.remove();
+    }
+    begun.map_err(|error| context.explained(error))
+}
+
+async fn status(context: &Context<'_>, client: &Client, token: &Token) -> Result<Opened> {
+    let Context { args, reporter, signals, .. } = context;
+    let polled: Result<Poller> = tokio::select! {
+        polled = client.status(token) => polled,
+        stop = Stop::next(signals, args.timeout) => Err(stop.error(" with no reply")),
+    };
+    let opened = match polled {
+        Ok(poller) => {
+            reporter.status(poller.status(), poller.last_progress());
+            Opened { detaches: !poller.status().is_final(), poller }
+        }
+        // The reply to the one poll was the result itself.
+        Err(error) if args.output.file.is_some() && is_too_long(&error) => {
+            Opened { poller: client.resume(error.token().unwrap_or(token))?, detaches: false }
+        }
+        Err(error) => return Err(error),
+    };
+    context.handle.replace(Some(opened.poller.handle()));
+    Ok(opened)
 }

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use lro::{Error, ErrorKind, Response, Result, Status, Token};
+use lro::{Error, ErrorKind, Response, Result, Token};
 use serde::Serialize;
 use serde_json::value::RawValue;
 
@@ -36,11 +36,11 @@ pub struct Outcome {
     /// Whether the result or a token could not be written.
     pub has_write_failure: bool,
     pub signal: Option<Signal>,
+    /// Whether the command was waiting for an ending that has not come.
+    pub is_running: bool,
     code: Option<String>,
     /// An ending has one too, in case it cannot be delivered.
     token: Option<Token>,
-    /// Whether the last that the service said is that the operation is not over.
-    is_running: bool,
 }
 
 /// The last line under `--json`.
@@ -58,12 +58,7 @@ pub struct EndEvent<'a> {
 }
 
 impl Outcome {
-    pub fn of(
-        reached: Result<Reached>,
-        token: Option<Result<Token>>,
-        status: Option<Status>,
-        output: &Output,
-    ) -> Self {
+    pub fn of(reached: Result<Reached>, token: Option<Result<Token>>, output: &Output) -> Self {
         let plain = Self {
             kind: Kind::Succeeded,
             result: None,
@@ -72,7 +67,7 @@ impl Outcome {
             signal: None,
             code: None,
             token: token.clone().and_then(Result::ok),
-            is_running: status.is_some_and(|status| !status.is_final()),
+            is_running: false,
         };
         let error = match (reached, token) {
             (Ok(Reached::Written), _) => return plain,
@@ -148,7 +143,7 @@ impl Outcome {
             (_, Kind::Failed) if is_detailed => 3,
             (_, Kind::Canceled) if is_detailed => 4,
             (_, Kind::Detached) if is_detailed => 5,
-            (_, Kind::Timeout) if is_detailed && self.is_running && action != Action::Status => 5,
+            (_, Kind::Timeout) if is_detailed && self.is_running => 5,
             (_, Kind::Detached) => 0,
             _ => 1,
         }

@@ -71,7 +71,7 @@ async fn copy(
     // The file is not made before there is something for it, so a killed wait leaves nothing.
     let mut next = Ok(data.try_next().await?);
     if path.is_none() && io::stdout().is_terminal() {
-        reporter.stop_progress();
+        reporter.stop_progress().await;
     }
     let mut sink = Sink::open(path).await.map_err(unsaved)?;
     while let Ok(Some(bytes)) = next {

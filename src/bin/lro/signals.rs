@@ -1,9 +1,15 @@
 //! The signals that stop a wait.
 
-use std::{future::pending, time::Duration};
+use std::{cell::Cell, future::pending, time::Duration};
 
 use futures_util::{Stream, StreamExt, stream};
-use tokio::{sync::watch, time::timeout};
+use tokio::{
+    sync::watch,
+    time::{Instant, timeout, timeout_at},
+};
+
+/// Docker and GitHub Actions kill a process ten seconds after they have asked it to stop.
+const GRACE: Duration = Duration::from_secs(7);
 
 /// `timeout`, a shell and `cargo run` may each deliver one signal twice within this time.
 const ECHO: Duration = Duration::from_millis(50);
@@ -37,23 +43,36 @@ impl Signal {
 
 /// The signals that have come. Until it [listens](Self::listen), they end the process as usual.
 #[derive(Default)]
-pub struct Signals(watch::Sender<Vec<Signal>>);
+pub struct Signals {
+    come: watch::Sender<Vec<(Signal, Instant)>>,
+    is_listening: Cell<bool>,
+}
+
+/// The short time that is left after a stop. A further signal ends it.
+pub struct Grace<'a> {
+    signals: &'a Signals,
+    earlier: usize,
+    end: Instant,
+}
 
 impl Signals {
     /// Call this once no more input has to be read, since a read would not heed a signal.
     pub fn listen(&self) {
-        let (mut incoming, come) = (Box::pin(incoming()), self.0.clone());
+        if self.is_listening.replace(true) {
+            return;
+        }
+        let (mut incoming, come) = (Box::pin(incoming()), self.come.clone());
         tokio::spawn(async move {
-            let Some(first) = incoming.next().await else { return };
-            _ = timeout(ECHO, incoming.by_ref().count()).await;
-            come.send_modify(|come| come.push(first));
-            let second = incoming.next().await;
-            come.send_modify(|come| come.extend(second));
+            while let Some(signal) = incoming.next().await {
+                let at = Instant::now();
+                _ = timeout(ECHO, incoming.by_ref().count()).await;
+                come.send_modify(|come| come.push((signal, at)));
+            }
         });
     }
 
     pub fn so_far(&self) -> Option<Signal> {
-        self.0.borrow().first().copied()
+        self.come.borrow().first().map(|first| first.0)
     }
 
     /// Ready once a signal has come, however long ago.
@@ -61,16 +80,32 @@ impl Signals {
         self.nth(0).await
     }
 
-    pub async fn second(&self) -> Signal {
-        self.nth(1).await
+    /// It runs from the first signal, or from now if there has been none.
+    pub fn grace(&self) -> Grace<'_> {
+        let first = self.come.borrow().first().map(|first| first.1);
+        Grace {
+            signals: self,
+            earlier: first.iter().count(),
+            end: first.unwrap_or_else(Instant::now) + GRACE,
+        }
     }
 
     async fn nth(&self, index: usize) -> Signal {
-        let signal =
-            self.0.subscribe().wait_for(|come| come.len() > index).await.map(|it| it[index]);
+        let mut come = self.come.subscribe();
+        let signal = come.wait_for(|come| come.len() > index).await.map(|come| come[index].0);
         match signal {
             Ok(signal) => signal,
             Err(_) => pending().await,
+        }
+    }
+}
+
+impl Grace<'_> {
+    pub async fn allow<T>(&self, work: impl Future<Output = T>) -> Option<T> {
+        tokio::select! {
+            biased;
+            _ = self.signals.nth(self.earlier) => None,
+            done = timeout_at(self.end, work) => done.ok(),
         }
     }
 }

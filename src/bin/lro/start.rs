@@ -8,28 +8,33 @@ use std::{
         atomic::{AtomicBool, Ordering::Relaxed},
     },
     task::Poll,
+    time::Duration,
 };
 
 use lro::{
-    Client, Error, HttpPoller, Response, Result,
+    Error, Response, Result,
     pipeline::{Next, Policy, Purpose},
-    reqwest::{Request, RequestBuilder},
+    reqwest::Request,
 };
 use uuid::Uuid;
 
-use super::{
-    signals::Signals,
-    stop::{Stop, briefly},
-};
+use super::{signals::Signals, stop::Stop};
 
-/// Gives each try of the start its id, and knows when one is in flight.
+/// Gives each try of the start its id, and knows what has become of the tries.
 ///
 /// Its place is below the retries. They would take the id for leave to repeat a start that may have
 /// arrived, and nobody has said that the service honours it.
 #[derive(Clone)]
 pub struct StartPolicy {
     id: Option<Uuid>,
-    is_in_flight: Arc<AtomicBool>,
+    tries: Arc<Tries>,
+}
+
+#[derive(Default)]
+struct Tries {
+    is_in_flight: AtomicBool,
+    /// Whether one that is over was not turned away.
+    is_in_doubt: AtomicBool,
 }
 
 impl Policy for StartPolicy {
@@ -43,47 +48,60 @@ impl Policy for StartPolicy {
                 request.headers_mut().entry(name).or_insert(id);
             }
         }
-        self.is_in_flight.store(true, Relaxed);
-        let outcome = next.run(request).await;
-        self.is_in_flight.store(false, Relaxed);
+        self.tries.is_in_flight.store(true, Relaxed);
+        let outcome = next.clone().run(request).await;
+        let met_a_500 = outcome.as_ref().is_ok_and(|reply| reply.status() == 500);
+        self.tries.is_in_doubt.fetch_or(met_a_500 || next.may_have_arrived(), Relaxed);
+        self.tries.is_in_flight.store(false, Relaxed);
         outcome
     }
 }
 
 impl StartPolicy {
     pub fn new(id: Option<Uuid>) -> Self {
-        Self { id, is_in_flight: Arc::default() }
+        Self { id, tries: Arc::default() }
     }
 
     pub fn id(&self) -> Option<Uuid> {
         self.id
     }
 
+    pub fn may_have_arrived(&self) -> bool {
+        self.is_in_flight() || self.tries.is_in_doubt.load(Relaxed)
+    }
+
     /// After a signal, a try in flight gets a short time for its reply, and no other is sent.
-    pub async fn begin(
+    pub async fn begin<T>(
         &self,
-        client: &Client,
-        request: RequestBuilder,
+        begin: impl Future<Output = Result<T>>,
         signals: &Signals,
+        timeout: Option<Duration>,
         say: impl FnOnce(&str),
-    ) -> Result<HttpPoller<Response>> {
-        let mut begin = pin!(client.begin(request));
-        let signal = tokio::select! {
+    ) -> Result<T> {
+        let mut begin = pin!(begin);
+        let stop = tokio::select! {
             biased;
-            signal = signals.first() => signal,
+            stop = Stop::next(signals, timeout) => stop,
             begun = &mut begin => return begun,
         };
-        if self.is_in_flight.load(Relaxed) {
-            say(&format!("{}; waiting briefly for the reply to the start", signal.verb()));
+        if matches!(stop, Stop::Signal(_)) && self.is_in_flight() {
+            say(&stop.error("; waiting briefly for the reply to the start").to_string());
             let last_try = poll_fn(|cx| match begin.as_mut().poll(cx) {
-                Poll::Pending if !self.is_in_flight.load(Relaxed) => Poll::Ready(None),
+                Poll::Pending if !self.is_in_flight() => Poll::Ready(None),
                 polled => polled.map(Some),
             });
-            if let Some(begun) = briefly(last_try, signals.second()).await.flatten() {
+            if let Some(begun) = signals.grace().allow(last_try).await.flatten() {
                 return begun;
             }
         }
-        Err(Stop::Signal(signal)
-            .error(" before the start was accepted; the operation may have started"))
+        Err(stop.error(match (self.is_in_flight(), self.may_have_arrived()) {
+            (true, _) => " with no reply; the operation may have started",
+            (_, true) => " before the start was accepted; the operation may have started",
+            _ => " before the start was accepted",
+        }))
+    }
+
+    fn is_in_flight(&self) -> bool {
+        self.tries.is_in_flight.load(Relaxed)
     }
 }

@@ -3,15 +3,12 @@
 use std::{future::pending, time::Duration};
 
 use lro::{Error, ErrorKind};
-use tokio::time::{sleep, timeout};
+use tokio::time::sleep;
 
 use super::{
     args::Event,
     signals::{Signal, Signals},
 };
-
-/// Docker and GitHub Actions kill a process ten seconds after they have asked it to stop.
-const GRACE: Duration = Duration::from_secs(7);
 
 #[derive(Clone, Copy)]
 pub enum Stop {
@@ -51,14 +48,5 @@ impl Stop {
                 Error::new(ErrorKind::TimedOut, format!("timed out after {limit:?}{more}"))
             }
         }
-    }
-}
-
-/// Gives `work` a short time after a stop, unless a further signal comes.
-pub async fn briefly<T>(work: impl Future<Output = T>, signal: impl Future) -> Option<T> {
-    tokio::select! {
-        biased;
-        _ = signal => None,
-        done = timeout(GRACE, work) => done.ok(),
     }
 }

@@ -11,23 +11,13 @@ use lro::{Error, ErrorKind, Result, Token};
 use uuid::Uuid;
 
 use super::{
-    input::{self, mistake},
+    input::{STARTING, Stored, mistake},
     sink::unwritable,
 };
-
-/// An id follows this. Like a token, such a file has to open in every later release.
-const STARTING: &str = "lro-starting ";
 
 pub struct TokenFile {
     path: PathBuf,
     _lock: Lock,
-}
-
-pub enum Content {
-    Nothing,
-    /// A start with this id may have been sent.
-    Starting(Uuid),
-    Token(Token),
 }
 
 impl TokenFile {
@@ -48,16 +38,11 @@ impl TokenFile {
         resolve(path).is_ok_and(|path| path == self.path)
     }
 
-    pub fn read(&self) -> Result<Content> {
+    pub fn read(&self) -> Result<Option<Stored>> {
         if !self.path.try_exists().map_err(|cause| unwritable(Some(&self.path), cause))? {
-            return Ok(Content::Nothing);
+            return Ok(None);
         }
-        let bytes = input::token_bytes(&self.path)?;
-        let id = str::from_utf8(&bytes).ok().and_then(|text| text.strip_prefix(STARTING));
-        if let Some(id) = id.and_then(|id| id.trim().parse().ok()) {
-            return Ok(Content::Starting(id));
-        }
-        Token::from_bytes(&bytes, Token::DEFAULT_MAX_LEN).map(Content::Token).map_err(|cause| {
+        Stored::read(&self.path).map(Some).map_err(|cause| {
             let path = self.path.display();
             let message =
                 format!("nothing was started, because {path} exists and cannot be resumed");

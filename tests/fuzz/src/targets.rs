@@ -22,7 +22,7 @@ use lro::{
 #[path = "../../../src/bin/lro/report/text.rs"]
 mod text;
 #[path = "../../../src/bin/lro/time.rs"]
-mod time;
+pub mod time;
 
 pub type Target = fn(&[u8]);
 

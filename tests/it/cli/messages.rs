@@ -102,3 +102,26 @@ async fn advice_names_flags_and_no_methods() {
         assert!(!ran.assert(1, &[flag]).stderr.contains("::"), "{ran:?}");
     }
 }
+
+#[tokio::test]
+async fn a_refusal_keeps_a_name_that_is_no_signature() {
+    let reason = json!({ "message": "there is no project customer-exports-prod" });
+    let server = serving(vec![("/", ResponseTemplate::new(404).set_body_json(reason))]).await;
+    let url = format!("{}/?project=customer-exports-prod", server.uri());
+    let (_, event) = end(&["start", "POST", &url]).await;
+    assert!(event["message"].as_str().unwrap().ends_with("customer-exports-prod"), "{event}");
+}
+
+#[tokio::test]
+async fn a_signature_is_hidden_also_in_an_id_and_in_a_failure() {
+    let signed = "/op?sig=s3cret-signature-0123456789";
+    let start = ResponseTemplate::new(202).insert_header("Operation-Location", signed);
+    let failure = json!({ "status": "Failed", "error": { "message": format!("see {signed}") } });
+    let server = serving(vec![
+        ("/", start.set_body_json(json!({ "id": signed }))),
+        ("/op", ResponseTemplate::new(200).set_body_json(failure)),
+    ])
+    .await;
+    let ran = ran(&mut cli(&["start", "POST", &server.uri()])).await;
+    assert!(!ran.assert(1, &["see /op?"]).stderr.contains("s3cret"), "{ran:?}");
+}

@@ -70,8 +70,17 @@ async fn cancel_takes_a_url_or_variables_and_then_no_token_from_the_environment(
 
 #[tokio::test]
 async fn times_take_units() {
-    for time in ["250ms", "90s", "10m", "1h30m", "1h 30m", "1.5h", "2d", "0.5", "1e3", "0"] {
-        ran(&mut cli(&["protocols", "--timeout", time])).await.assert(0, &[]);
+    for (text, seconds) in [
+        ("250ms", 0.25),
+        ("90s", 90.0),
+        ("10m", 600.0),
+        ("1h30m", 5400.0),
+        ("1.5h 1s", 5401.0),
+        ("2d", 172_800.0),
+        ("0.5", 0.5),
+        ("1e3", 1000.0),
+    ] {
+        assert_eq!(crate::targets::time::duration(text), Ok(secs(seconds)));
     }
     for time in [
         "",
@@ -135,4 +144,28 @@ async fn each_shell_has_a_completion_script() {
     for shell in ["bash", "elvish", "fish", "powershell", "zsh"] {
         assert!(stdout(&["completions", shell]).await.contains("token-file"), "{shell}");
     }
+}
+
+#[tokio::test]
+async fn a_cancel_that_never_got_an_answer_does_not_exit_with_still_running() {
+    let slow = ResponseTemplate::new(202).set_delay(secs(30.0));
+    let server = serving(vec![("/op:cancel", slow)]).await;
+    let url = format!("{}/op", server.uri());
+    let cancel = ["cancel", &url, "--timeout", "1", "--detailed-exit-codes"];
+    ran(&mut cli(&cancel)).await.assert(1, &[]);
+}
+
+#[tokio::test]
+async fn cancel_on_timeout_reports_a_failure_that_is_known_as_a_plain_timeout_does() {
+    let (folder, slow) = (Folder::new(), says("why").set_delay(secs(30.0)));
+    let description = json!({
+        "poll": "GET /op",
+        "rules": [{ "then": "failed", "reason": { "fetch": "GET /why" } }],
+    });
+    std::fs::write(folder.file(), description.to_string()).unwrap();
+    let server = serving(vec![("/op", says("Failed")), ("/why", slow)]).await;
+    let mut wait = cli(&["wait", "--endpoint", &server.uri(), "--timeout", "1"]);
+    wait.arg("--detailed-exit-codes").arg("--protocol").arg(folder.file());
+    ran(&mut wait).await.assert(3, &[]);
+    ran(wait.args(["--cancel-on", "timeout"])).await.assert(3, &[]);
 }

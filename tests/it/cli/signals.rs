@@ -99,7 +99,7 @@ async fn a_signal_that_comes_twice_at_once_counts_once() {
 #[tokio::test]
 async fn a_second_signal_leaves_with_the_token_and_says_what_became_of_the_cancel() {
     for (answer, said) in [
-        (ResponseTemplate::new(202).set_delay(secs(3.0)), "was not answered"),
+        (ResponseTemplate::new(202).set_delay(secs(30.0)), "was not answered"),
         (ResponseTemplate::new(202), "accepted a cancel"),
         (ResponseTemplate::new(403), "goes on: could not cancel"),
     ] {
@@ -112,7 +112,8 @@ async fn a_second_signal_leaves_with_the_token_and_says_what_became_of_the_cance
             after_requests(requests(&server).await.len() + 3, &server).await;
         }
         send(Signal::TERM, &child);
-        finished(child).await.assert(143, &[said]).assert_token();
+        let ran = timeout(secs(4.0), finished(child)).await.expect("it waited on");
+        ran.assert(143, &[said]).assert_token();
     }
 }
 
@@ -151,4 +152,38 @@ async fn an_interrupt_ends_a_download_to_a_pipe_without_a_reader() {
     sleep(secs(0.5)).await;
     send(Signal::INT, &child);
     finished(child).await.assert(1, &["interrupted"]).assert_token();
+}
+
+#[tokio::test]
+async fn the_token_is_printed_within_ten_seconds_of_a_signal() {
+    let server = serving(vec![
+        ("/", accepted().set_delay(secs(5.0))),
+        ("/op", says("Running")),
+        ("/op:cancel", ResponseTemplate::new(403)),
+    ])
+    .await;
+    let mut child =
+        cli(&["start", "POST", &server.uri(), "--cancel-on", "signal"]).spawn().unwrap();
+    after_requests(1, &server).await;
+    send(Signal::TERM, &child);
+    if timeout(secs(10.0), child.wait()).await.is_err() {
+        send(Signal::KILL, &child);
+    }
+    finished(child).await.assert_token();
+}
+
+#[tokio::test]
+async fn cancel_on_signal_cancels_also_beside_detach() {
+    let server = serving(vec![
+        ("/", accepted().set_delay(secs(1.0))),
+        ("/op", says("Canceled")),
+        ("/op:cancel", ResponseTemplate::new(202)),
+    ])
+    .await;
+    let start = ["start", "POST", &server.uri(), "--detach", "--cancel-on", "signal"];
+    let child = cli(&start).spawn().unwrap();
+    after_requests(1, &server).await;
+    send(Signal::TERM, &child);
+    let ran = finished(child).await;
+    assert!(posts(&server).await.len() == 2, "{ran:?}");
 }

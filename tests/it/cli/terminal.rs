@@ -1,23 +1,29 @@
 //! The command at a terminal of 40 columns.
 
-use std::{fs::File, io::Read};
+use std::{fs::File, io::Read, os::fd::OwnedFd};
 
 use rustix::{
     process::Signal,
     pty::{self, OpenptFlags},
-    termios::{Winsize, tcsetwinsize},
+    termios::{Action, Winsize, tcflow, tcsetwinsize},
 };
 use tokio::task::{JoinHandle, spawn_blocking};
 
 use super::*;
 
-/// The process, and all that it will have written to the screen.
-fn at_a_terminal(mut command: Command) -> (Child, JoinHandle<String>) {
+/// The screen's end of a new terminal, and the process's.
+fn terminal() -> (OwnedFd, File) {
     let screen = pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY).unwrap();
     pty::grantpt(&screen).and(pty::unlockpt(&screen)).unwrap();
     let name = pty::ptsname(&screen, []).unwrap();
     let device = File::options().read(true).write(true).open(name.to_str().unwrap()).unwrap();
     tcsetwinsize(&device, Winsize { ws_row: 24, ws_col: 40, ws_xpixel: 0, ws_ypixel: 0 }).unwrap();
+    (screen, device)
+}
+
+/// The process, and all that it will have written to the screen.
+fn at_a_terminal(mut command: Command) -> (Child, JoinHandle<String>) {
+    let (screen, device) = terminal();
     command.env("TERM", "xterm").stdout(device.try_clone().unwrap()).stderr(device);
     let shown = spawn_blocking(|| {
         let mut shown = Vec::new();
@@ -55,14 +61,18 @@ async fn a_stopped_wait_ends_with_a_command_that_goes_on() {
 async fn the_bar_has_a_figure_and_a_failure_ends_with_its_reason() {
     let server = answering(|_, seen| {
         ResponseTemplate::new(200).set_body_json(match seen.len() {
-            ..40 => json!({ "status": "Running", "percentComplete": 42 }),
+            ..40 => json!({ "status": "RunningTheLongestStepOfAll", "percentComplete": 42 }),
             _ => json!({ "status": "Failed", "error": { "message": "no cores" } }),
         })
     })
     .await;
     let (_child, shown) = at_a_terminal(cli(&["wait", &server.uri()]));
     let shown = shown.await.unwrap();
-    assert!(shown.contains("] 42% Running") && shown.ends_with("failed: no cores\n"), "{shown:?}");
+    assert!(
+        shown.contains("s [=====       ] 42% RunningTheLon\r")
+            && shown.ends_with("failed: no cores\n"),
+        "{shown:?}"
+    );
 }
 
 #[tokio::test]
@@ -72,4 +82,19 @@ async fn a_download_reaches_the_screen_with_no_control_character() {
     let (_child, shown) = at_a_terminal(cli(&["wait", &server.uri(), "-o", "-"]));
     let expected = "é\n".repeat(100_000) + r"\u{1b}]0;title\u{7}\r\u{9b}";
     assert!(shown.await.unwrap().contains(&expected));
+}
+
+#[tokio::test]
+async fn a_terminal_that_has_paused_does_not_keep_sigterm_from_being_seen() {
+    let server = service(r#"{"status":"Running"}"#).await;
+    let (_screen, device) = terminal();
+    let mut start = cli(&["start", "POST", &server.uri()]);
+    let child = start.env("TERM", "xterm").stderr(device.try_clone().unwrap()).spawn().unwrap();
+    after_requests(5, &server).await;
+    // This is what Ctrl-S does.
+    tcflow(&device, Action::OOff).unwrap();
+    sleep(secs(1.0)).await;
+    send(Signal::TERM, &child);
+    let ran = timeout(secs(10.0), finished(child)).await.expect("SIGTERM did not end it");
+    ran.assert(143, &[]).assert_token();
 }

@@ -11,9 +11,7 @@ use rustix::process::Signal;
 use super::*;
 
 fn start(server: &MockServer, folder: &Folder) -> Command {
-    let mut command = cli(&["start", "POST", &server.uri(), "--token-file", "result"]);
-    command.current_dir(&folder.0);
-    command
+    with_file(&["start", "POST", &server.uri()], folder)
 }
 
 async fn keys(server: &MockServer) -> HashSet<Vec<u8>> {
@@ -214,4 +212,80 @@ async fn another_command_goes_on_from_the_file_also_through_a_link() {
     let mut cancel = cli(&["cancel", "--endpoint", &server.uri(), "--token-file", "real"]);
     ran(cancel.current_dir(&folder.0)).await.assert(0, &["was canceled"]);
     ran(&mut cancel).await.assert(1, &["does not exist"]);
+}
+
+fn with_file(arguments: &[&str], folder: &Folder) -> Command {
+    let mut command = cli(arguments);
+    command.args(["--token-file", "result"]).current_dir(&folder.0);
+    command
+}
+
+/// Stops the step after this many requests, and runs it again unless it exited with 0, as CI does.
+async fn stop_and_run_again(server: &MockServer, count: usize, flags: &[&str]) {
+    let folder = Folder::new();
+    let mut step = with_file(&["start", "POST", &server.uri()], &folder);
+    let child = step.args(flags).spawn().unwrap();
+    after_requests(count, server).await;
+    send(Signal::TERM, &child);
+    if finished(child).await.code != Some(0) {
+        ran(&mut step).await.assert(0, &[]);
+    }
+}
+
+#[tokio::test]
+async fn a_step_stopped_during_a_start_that_succeeds_at_once_starts_one_job() {
+    let server = serving(vec![("/", says("Succeeded").set_delay(secs(1.0)))]).await;
+    stop_and_run_again(&server, 1, &[]).await;
+    assert_eq!(posts(&server).await.iter().filter(|it| it.url.path() == "/").count(), 1);
+}
+
+#[tokio::test]
+async fn a_step_whose_cancel_came_too_late_starts_one_job() {
+    let server = cancelable(ResponseTemplate::new(409), "Succeeded").await;
+    stop_and_run_again(&server, 3, &["--cancel-on", "signal"]).await;
+    assert_eq!(posts(&server).await.iter().filter(|it| it.url.path() == "/").count(), 1);
+}
+
+#[tokio::test]
+async fn a_start_that_was_only_turned_away_is_not_said_to_have_had_no_reply() {
+    let busy = ResponseTemplate::new(429).insert_header("Retry-After", "30");
+    let (server, folder) = (serving(vec![("/", busy)]).await, Folder::new());
+    let ran =
+        ran(&mut with_file(&["start", "POST", &server.uri(), "--timeout", "1"], &folder)).await;
+    assert!(
+        !ran.stderr.contains("no reply") && !ran.stderr.contains("may have started"),
+        "{ran:?}"
+    );
+    assert_eq!(folder.saved(), None);
+}
+
+#[tokio::test]
+async fn status_of_a_file_whose_start_is_in_flight_does_not_call_it_damaged() {
+    let server = serving(vec![("/", accepted().set_delay(secs(30.0)))]).await;
+    let folder = Folder::new();
+    let _start = with_file(&["start", "POST", &server.uri()], &folder).spawn().unwrap();
+    after_requests(1, &server).await;
+    let mut status = cli(&["status", "@result", "--endpoint", &server.uri()]);
+    let ran = ran(status.current_dir(&folder.0)).await;
+    ran.assert(1, &["no token yet"]);
+}
+
+#[tokio::test]
+async fn the_file_stays_if_the_failure_could_be_written_nowhere() {
+    let failed = json!({ "status": "Failed", "error": { "message": "no cores" } });
+    let (server, folder) = (service(failed.to_string()).await, Folder::new());
+    let mut start = with_file(&["start", "POST", &server.uri(), "--items"], &folder);
+    let closed = std::io::pipe().unwrap().1;
+    ran(start.stderr(closed)).await.assert(1, &[]);
+    assert!(folder.saved().is_some());
+}
+
+#[tokio::test]
+async fn cancel_takes_its_job_from_the_file_or_from_the_command_line_and_never_guesses() {
+    let (server, folder) = (service("").await, Folder::new());
+    for (flags, code) in [(&[][..], 1), (&["/other"], 2), (&["--cancel-via", "delete"], 2)] {
+        let mut cancel = with_file(&["cancel", "--endpoint", &server.uri()], &folder);
+        ran(cancel.args(flags).env("LRO_URL", "/exports")).await.assert(code, &["token"]);
+    }
+    assert!(requests(&server).await.is_empty() && folder.saved().is_none());
 }

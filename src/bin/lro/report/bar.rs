@@ -1,74 +1,79 @@
 //! The one line of progress at a terminal. Each form of it fits in 40 columns.
 
-use std::{
-    sync::{Arc, Mutex, PoisonError},
-    time::Duration,
-};
+use std::time::Duration;
 
-use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+use tokio::time::Instant;
 
-use super::pace::Stage;
+use super::pace::{Stage, size};
 
-const SPINNER: &str = "{spinner} {elapsed:>3} {wide_msg}";
-const PERCENT: &str = "{spinner} {elapsed:>3} [{bar:12}] {pos:>2}% {wide_msg}";
-const DOWNLOAD: &str = "{percent}% {bytes} {bytes_per_sec} {eta} left {wide_bar}";
-const DOWNLOAD_WITHOUT_LENGTH: &str = "{spinner} {bytes} {bytes_per_sec}";
-const ITEMS: &str = "{spinner} {elapsed:>3} {human_pos} items";
+const SPINNER: [char; 10] = ['⠋', '⠙', '⠹', '⠸', '⠼', '⠴', '⠦', '⠧', '⠇', '⠏'];
+const BAR_WIDTH: usize = 12;
 
-#[derive(Clone)]
+/// A terminal echoes Ctrl-C behind the line, which could not be cleared if that made it wrap.
+const MARGIN: usize = 3;
+
 pub struct Bar {
-    bar: ProgressBar,
-    template: Arc<Mutex<&'static str>>,
+    began: Instant,
+    /// When the download was last at its first byte.
+    download_began: Instant,
+    frames: usize,
+}
+
+impl Default for Bar {
+    fn default() -> Self {
+        Self { began: Instant::now(), download_began: Instant::now(), frames: 0 }
+    }
 }
 
 impl Bar {
-    /// There is none if standard error is not a terminal that can redraw a line.
-    pub fn new() -> Option<Self> {
-        let bar = Some(ProgressBar::new(100)).filter(|bar| !bar.is_hidden())?;
-        let bar = Self { bar: bar.with_style(style("")), template: Arc::default() };
-        bar.bar.enable_steady_tick(Duration::from_millis(120));
-        Some(bar)
+    pub fn begin_download(&mut self) {
+        self.download_began = Instant::now();
     }
 
-    pub fn show(&self, stage: &Stage, is_retrying: bool) {
-        let (template, position, length) = match *stage {
-            Stage::Starting | Stage::Waiting { percent: None, .. } => (SPINNER, 0, 100),
-            Stage::Waiting { percent: Some(percent), .. } => (PERCENT, percent, 100),
-            Stage::Downloading { bytes, length: Some(length) } => (DOWNLOAD, bytes, length),
-            Stage::Downloading { bytes, length: None } => {
-                (DOWNLOAD_WITHOUT_LENGTH, bytes, u64::MAX)
+    pub fn next_frame(&mut self, stage: &Stage, is_retrying: bool, columns: usize) -> String {
+        self.frames += 1;
+        let (spinner, time) = (SPINNER[self.frames % SPINNER.len()], short(self.began.elapsed()));
+        let figure = stage.percent().map(|percent| {
+            let filled = "=".repeat(percent.min(100) as usize * BAR_WIDTH / 100);
+            format!("[{filled:BAR_WIDTH$}] {percent}% ")
+        });
+        let figure = figure.unwrap_or_default();
+        let line = match stage {
+            _ if is_retrying => format!("{spinner} {time} {figure}retrying"),
+            Stage::Waiting { word, .. } => format!("{spinner} {time} {figure}{word}"),
+            Stage::Downloading { bytes, length } => {
+                let rate = *bytes as f64 / self.download_began.elapsed().as_secs_f64().max(0.001);
+                let so_far = format!("{}, {}/s", size(*bytes), size(rate as u64));
+                let left = length.map(|length| length.saturating_sub(*bytes) as f64 / rate);
+                match (
+                    stage.percent(),
+                    left.and_then(|left| Duration::try_from_secs_f64(left).ok()),
+                ) {
+                    (Some(percent), Some(left)) => {
+                        format!("{percent}% {so_far}, {} left", short(left))
+                    }
+                    _ => format!("{spinner} {so_far}"),
+                }
             }
-            Stage::Listing(count) => (ITEMS, count, u64::MAX),
+            Stage::Starting | Stage::Listing(_) => format!("{spinner} {time} {stage}"),
         };
-        match stage {
-            _ if is_retrying => self.bar.set_message("retrying"),
-            Stage::Starting => self.bar.set_message("starting"),
-            Stage::Waiting { word, .. } => self.bar.set_message(word.clone()),
-            Stage::Downloading { bytes: 0, .. } => self.bar.reset_eta(),
-            _ => {}
-        }
-        if self.bar.length() != Some(length) {
-            self.bar.set_length(length);
-        }
-        self.bar.set_position(position);
-        let mut shown = self.template.lock().unwrap_or_else(PoisonError::into_inner);
-        if std::mem::replace(&mut *shown, template) != template {
-            self.bar.set_style(style(template));
-        }
-    }
-
-    /// Lets `write` put lines above the bar.
-    pub fn above<T>(&self, write: impl FnOnce() -> T) -> T {
-        self.bar.suspend(write)
-    }
-
-    pub fn clear(&self) {
-        self.bar.finish_and_clear();
-        self.bar.set_draw_target(ProgressDrawTarget::hidden());
+        fitted(&line, columns.saturating_sub(MARGIN))
     }
 }
 
-fn style(template: &str) -> ProgressStyle {
-    let style = ProgressStyle::with_template(template);
-    style.unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> ")
+fn short(time: Duration) -> String {
+    match time.as_secs() {
+        seconds @ 0..100 => format!("{seconds}s"),
+        seconds @ 100..6000 => format!("{}m", seconds / 60),
+        seconds => format!("{}h", seconds / 3600),
+    }
+}
+
+/// To be safe, any character of a word that is not ASCII counts as two columns.
+fn fitted(line: &str, mut room: usize) -> String {
+    let fits = |character: &char| {
+        let width = if character.is_ascii() || SPINNER.contains(character) { 1 } else { 2 };
+        room.checked_sub(width).map(|left| room = left).is_some()
+    };
+    line.chars().take_while(fits).collect()
 }

@@ -5,7 +5,7 @@ use std::{
     time::Duration,
 };
 
-use lro::Token;
+use lro::{Error, Token};
 
 use super::{
     super::{
@@ -22,72 +22,79 @@ use super::{
 const PATIENCE: Duration = Duration::from_secs(1);
 
 impl Reporter {
-    /// If standard output does not take the ending, the outcome becomes an error.
+    /// If the ending cannot be written, the outcome becomes an error.
     pub async fn end(&self, outcome: &mut Outcome, command: &ResumeCommand, signals: &Signals) {
-        self.stop_progress();
-        match self.deliver(outcome, command, signals).await {
-            Ok(is_token_shown) => {
-                if let Some(token) =
-                    outcome.token().filter(|_| outcome.has_write_failure && !is_token_shown)
-                {
-                    self.say_token(token);
-                }
-            }
-            Err(cause) => {
-                outcome.note_write_failure(&unwritable(None, cause));
-                outcome.signal = signals.so_far();
-                self.say_ending(outcome);
-                outcome.token().iter().for_each(|token| self.say_token(token));
-            }
+        self.stop_progress().await;
+        if let Err(cause) = self.deliver(outcome, command, signals).await {
+            outcome.note_write_failure(&unwritable(None, cause));
+            outcome.signal = signals.so_far();
+            self.say_ending(outcome);
+            outcome.token().iter().for_each(|token| self.say_token(token));
         }
-        _ = patiently(self.stderr.flush(), signals).await;
+        let is_only_on_stderr =
+            self.is_stdout_taken && matches!(outcome.kind, Kind::Failed | Kind::Canceled);
+        if let Err(cause) = patiently(self.stderr.flush(), signals).await
+            && is_only_on_stderr
+        {
+            outcome.note_write_failure(&Error::other(cause));
+        }
     }
 
-    /// Tells whether whoever reads standard error has the token too.
     async fn deliver(
         &self,
         outcome: &Outcome,
         command: &ResumeCommand,
         signals: &Signals,
-    ) -> io::Result<bool> {
-        let print = async |line: String| {
-            // The two often go to one place, where they should keep their order.
-            _ = tokio::time::timeout(PATIENCE, self.stderr.flush()).await;
-            self.stdout.line(&line);
-            patiently(self.stdout.flush(), signals).await
-        };
-        if let Form::Json = self.form {
-            return print(one_line(&outcome.event())).await.map(|()| false);
-        }
-        if let Some(result) = &outcome.result {
-            print(one_line(result)).await?;
-        }
-        self.say_ending(outcome);
-        let Some(token) = outcome.token() else { return Ok(false) };
-        let is_for_stdout = !self.is_stdout_taken || outcome.kind == Kind::Detached;
-        let Form::Bar(_) = self.form else {
-            if is_for_stdout {
-                self.say("resume with the token on standard output");
-                print(token.to_string()).await?;
-            } else {
-                self.say_token(token);
+    ) -> io::Result<()> {
+        if self.form == Form::Json {
+            self.print(&one_line(&outcome.event()), signals).await?;
+        } else {
+            if let Some(result) = &outcome.result {
+                self.print(&one_line(result), signals).await?;
             }
-            return Ok(!is_for_stdout);
-        };
-        let is_one_screen = io::stdout().is_terminal();
+            self.say_ending(outcome);
+        }
+        let Some(token) = outcome.token() else { return Ok(()) };
+        let is_for_stdout = !self.is_stdout_taken || outcome.kind == Kind::Detached;
+        if self.form == Form::Bar {
+            return self.offer(command, token, is_for_stdout, signals).await;
+        }
+        if self.form == Form::Lines && is_for_stdout {
+            self.say("resume with the token on standard output");
+            self.print(&token.to_string(), signals).await?;
+        }
+        if outcome.has_write_failure || !is_for_stdout {
+            self.say_token(token);
+        }
+        Ok(())
+    }
+
+    /// Ends with a command to paste.
+    async fn offer(
+        &self,
+        command: &ResumeCommand,
+        token: &Token,
+        is_for_stdout: bool,
+        signals: &Signals,
+    ) -> io::Result<()> {
+        let (token, is_one_screen) = (token.to_string(), io::stdout().is_terminal());
         if is_for_stdout && !is_one_screen {
-            print(token.to_string()).await?;
+            self.print(&token, signals).await?;
         }
         self.say_command(command);
-        if command.needs_token {
+        match command.needs_token {
             // On one screen, the token that standard output gets is the end of the command.
-            if is_for_stdout && is_one_screen {
-                print(token.to_string()).await?
-            } else {
-                self.say(&token.to_string())
-            }
+            true if is_for_stdout && is_one_screen => self.print(&token, signals).await?,
+            true => self.say(&token),
+            false => {}
         }
-        Ok(command.needs_token)
+        Ok(())
+    }
+
+    async fn print(&self, line: &str, signals: &Signals) -> io::Result<()> {
+        self.keep_order().await;
+        self.stdout.line(line);
+        patiently(self.stdout.flush(), signals).await
     }
 
     fn say_ending(&self, outcome: &Outcome) {

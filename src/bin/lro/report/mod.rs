@@ -8,14 +8,16 @@ pub mod text;
 mod verbose;
 
 use std::{
+    env,
     fmt::Display,
-    io::{self, Write},
+    io::{self, IsTerminal},
     sync::{Arc, Mutex, MutexGuard, PoisonError},
     time::Duration,
 };
 
 use lro::{Error, Progress, Status};
 use serde_json::json;
+use terminal_size::terminal_size_of;
 
 use self::{
     bar::Bar,
@@ -25,7 +27,7 @@ use self::{
 };
 use super::{advice, args::Args};
 
-const TICK: Duration = Duration::from_millis(250);
+const TICK: Duration = Duration::from_millis(125);
 
 #[derive(Clone)]
 pub struct Reporter {
@@ -38,9 +40,9 @@ pub struct Reporter {
 }
 
 /// How progress is shown.
-#[derive(Clone)]
+#[derive(Clone, Copy, PartialEq)]
 enum Form {
-    Bar(Bar),
+    Bar,
     Lines,
     Json,
 }
@@ -48,6 +50,7 @@ enum Form {
 #[derive(Default)]
 struct State {
     pace: Pace,
+    bar: Bar,
     /// The last one, unless there has been progress since.
     fault: Option<Error>,
     is_stopped: bool,
@@ -55,14 +58,14 @@ struct State {
 
 impl Reporter {
     pub fn new(args: &Args) -> io::Result<Self> {
-        let form =
-            if args.script.json { Form::Json } else { Bar::new().map_or(Form::Lines, Form::Bar) };
-        let shown = form.clone();
-        let stderr = Outlet::new(move |text| {
-            let write = || io::stderr().write_all(text.as_bytes());
-            if let Form::Bar(bar) = &shown { bar.above(write) } else { write() }
-        })?;
-        let stdout = Outlet::new(|text| io::stdout().write_all(text.as_bytes()))?;
+        let can_redraw =
+            io::stderr().is_terminal() && env::var("TERM").map_or(true, |it| it != "dumb");
+        let form = match (args.script.json, can_redraw) {
+            (true, _) => Form::Json,
+            (_, true) => Form::Bar,
+            _ => Form::Lines,
+        };
+        let (stdout, stderr) = (Outlet::new(io::stdout())?, Outlet::new(io::stderr())?);
         if args.verbose {
             verbose::show_logs(stderr.clone());
         }
@@ -70,11 +73,21 @@ impl Reporter {
         Ok(Self { form, stdout, stderr, state: Arc::default(), is_stdout_taken })
     }
 
-    /// Shows the lines that had to wait for their time.
+    /// Draws the bar, or shows the lines that had to wait for their time.
     pub async fn keep_ticking(self) {
         loop {
             tokio::time::sleep(TICK).await;
-            self.refresh(&mut self.state());
+            let state = &mut *self.state();
+            self.show_due_line(state);
+            if self.form == Form::Bar && !state.is_stopped {
+                let columns =
+                    terminal_size_of(io::stderr()).map_or(80, |(width, _)| width.0.into());
+                self.stderr.status(state.bar.next_frame(
+                    state.pace.stage(),
+                    state.fault.is_some(),
+                    columns,
+                ));
+            }
         }
     }
 
@@ -102,6 +115,9 @@ impl Reporter {
     }
 
     pub fn download(&self, bytes: u64, length: Option<u64>) {
+        if bytes == 0 {
+            self.state().bar.begin_download();
+        }
         self.reach(Stage::Downloading { bytes, length });
     }
 
@@ -117,14 +133,9 @@ impl Reporter {
         }
     }
 
-    /// Gives an error that has no cause the fault that is being outlasted, if there is one.
-    pub fn with_last_fault(&self, error: Error) -> Error {
-        match &self.state().fault {
-            Some(fault) if std::error::Error::source(&error).is_none() => {
-                error.with_source(fault.clone())
-            }
-            _ => error,
-        }
+    /// The fault that is being outlasted, if there is one.
+    pub fn last_fault(&self) -> Option<Error> {
+        self.state().fault.clone()
     }
 
     /// What `status` found. It has a report only if it polled.
@@ -138,11 +149,15 @@ impl Reporter {
     }
 
     /// For the end, or before data goes to the same terminal.
-    pub fn stop_progress(&self) {
+    pub async fn stop_progress(&self) {
         self.state().is_stopped = true;
-        if let Form::Bar(bar) = &self.form {
-            bar.clear();
-        }
+        self.stderr.status(String::new());
+        self.keep_order().await;
+    }
+
+    /// The two streams often go to one place, where standard error's lines should come first.
+    async fn keep_order(&self) {
+        _ = tokio::time::timeout(Duration::from_millis(500), self.stderr.flush()).await;
     }
 
     fn progress_event(&self, status: Status, percent: Option<f64>) {
@@ -154,15 +169,12 @@ impl Reporter {
         let mut state = self.state();
         state.fault = None;
         state.pace.reach(stage);
-        self.refresh(&mut state);
+        self.show_due_line(&mut state);
     }
 
-    fn refresh(&self, state: &mut State) {
-        match &self.form {
-            _ if state.is_stopped => {}
-            Form::Bar(bar) => bar.show(state.pace.stage(), state.fault.is_some()),
-            Form::Lines => state.pace.due_line().iter().for_each(|line| self.say(line)),
-            Form::Json => {}
+    fn show_due_line(&self, state: &mut State) {
+        if self.form == Form::Lines && !state.is_stopped {
+            state.pace.due_line().iter().for_each(|line| self.say(line));
         }
     }
 

@@ -2,7 +2,6 @@
 
 use std::{fmt, time::Duration};
 
-use indicatif::HumanBytes;
 use tokio::time::Instant;
 
 const SHORTEST_GAP: Duration = Duration::from_secs(1);
@@ -53,10 +52,10 @@ impl fmt::Display for Stage {
             Self::Starting => f.write_str("starting"),
             Self::Waiting { word, .. } => f.write_str(word),
             Self::Downloading { bytes, length: None } => {
-                write!(f, "downloading, {} so far", HumanBytes(*bytes))
+                write!(f, "downloading, {} so far", size(*bytes))
             }
             Self::Downloading { length: Some(length), .. } => {
-                write!(f, "downloading {}", HumanBytes(*length))
+                write!(f, "downloading {}", size(*length))
             }
             Self::Listing(count) => write!(f, "listing items, {count} so far"),
         }?;
@@ -140,5 +139,13 @@ impl Pace {
     fn stamped(&self, text: fmt::Arguments<'_>) -> String {
         let seconds = self.began.elapsed().as_secs();
         format!("[{:02}:{:02}:{:02}] {text}", seconds / 3600, seconds / 60 % 60, seconds % 60)
+    }
+}
+
+pub fn size(bytes: u64) -> String {
+    let units = [(1e12, "TB"), (1e9, "GB"), (1e6, "MB"), (1e3, "kB")];
+    match units.into_iter().find(|(unit, _)| bytes as f64 >= *unit) {
+        Some((unit, name)) => format!("{:.1} {name}", bytes as f64 / unit),
+        None => format!("{bytes} B"),
     }
 }

@@ -4,21 +4,24 @@
 
 use std::time::Duration;
 
-use lro::{Client, ErrorKind, HttpPoller, Result, serde_json::json};
+use lro::{Client, Error, ErrorKind, HttpPoller, Result, serde_json::json};
+use tokio::time::timeout;
 use wiremock::{Mock, MockServer, ResponseTemplate, matchers::path};
 
-async fn finish_or_cancel<T: 'static>(poller: HttpPoller<T>, limit: Duration) -> Result<T> {
-    let mut poller = poller.with_timeout(limit);
-    match poller.poll_until_done().await {
-        Err(error) if error.kind() == ErrorKind::TimedOut => {}
-        outcome => return outcome,
+async fn finish_or_cancel<T: 'static>(poller: &mut HttpPoller<T>, limit: Duration) -> Result<T> {
+    if let Ok(outcome) = timeout(limit, poller.poll_until_done()).await {
+        return outcome;
     }
-    // A refusal may only mean that the job has just ended, so the wait goes on.
-    if let Err(refusal) = poller.handle().cancel().await {
-        eprintln!("{refusal:#}");
-    }
-    poller.handle().wake();
-    poller.with_timeout(Duration::from_secs(60)).await
+    let ending = async {
+        // A refusal may only mean that the job has just ended, so the wait goes on.
+        if let Err(refusal) = poller.handle().cancel().await {
+            eprintln!("{refusal:#}");
+        }
+        poller.handle().wake();
+        poller.poll_until_done().await
+    };
+    let too_late = |_| Err(Error::new(ErrorKind::TimedOut, "the job has not ended after a cancel"));
+    timeout(Duration::from_secs(60), ending).await.unwrap_or_else(too_late)
 }
 
 #[tokio::main]
@@ -29,8 +32,8 @@ async fn main() -> Result<()> {
     {
         let service = mock_job(answer, word).await;
         let client = Client::builder(service.uri()).build()?;
-        let outcome =
-            finish_or_cancel::<u32>(client.begin(client.post("/jobs")).await?, limit).await;
+        let mut poller = client.begin::<u32>(client.post("/jobs")).await?;
+        let outcome = finish_or_cancel(&mut poller, limit).await;
         println!("the cancel was answered with {answer}: {outcome:?}");
         assert_eq!(outcome.map_err(|error| error.kind()), ending);
     }

@@ -3,7 +3,8 @@
 //!     cargo run --example from_javascript
 
 use lro::{
-    Client, Error, FromResponse, HttpPoller, Result,
+    Client, Error, FromResponse, HttpPoller, Protocol, Result,
+    protocol::FinalStateVia,
     serde_json::{Value, json},
 };
 use wiremock::{Mock, MockServer, ResponseTemplate, matchers::path};
@@ -11,22 +12,26 @@ use wiremock::{Mock, MockServer, ResponseTemplate, matchers::path};
 async fn take_over<T: FromResponse>(client: &Client, token: &str) -> Result<HttpPoller<T>> {
     let token: Value = token.parse().map_err(Error::other)?;
     let config = |pointer| token["state"]["config"].pointer(pointer).and_then(Value::as_str);
-    let need = |pointer| {
-        config(pointer).ok_or_else(|| Error::other(format!("the token has no {pointer}")))
-    };
+    let need = |pointer| config(pointer).ok_or_else(|| Error::other(format!("no {pointer}")));
+    let polled = config("/operationLocation")
+        .ok_or_else(|| Error::other("it ended at once, and the token's `state` says how"))?;
 
     // This is the start's reply, as far as the token remembers it.
-    let mut reply = http::Response::builder().status(202);
-    let polled = need("/operationLocation")?;
-    reply = match need("/metadata/mode")? {
-        "OperationLocation" => reply.header("Operation-Location", polled),
-        _ => reply.header("Location", polled),
+    let (reply, azure) = (http::Response::builder().status(202), Protocol::azure());
+    let (reply, protocol) = match (need("/metadata/mode")?, config("/resourceLocation")) {
+        ("OperationLocation", Some(result)) => (
+            reply.header("Operation-Location", polled).header("Location", result),
+            azure.final_state_via(FinalStateVia::Location),
+        ),
+        ("OperationLocation", None) => (
+            reply.header("Operation-Location", polled),
+            azure.final_state_via(FinalStateVia::OperationLocation),
+        ),
+        _ => (reply.header("Location", polled), azure),
     };
-    if let Some(result) = config("/resourceLocation") {
-        reply = reply.header("Location", result);
-    }
     let method = need("/requestMethod")?.to_uppercase().parse().map_err(Error::other)?;
-    client.adopt(method, need("/initialRequestUrl")?, reply.body("").map_err(Error::other)?).await
+    let reply = reply.body("").map_err(Error::other)?;
+    client.with_protocol(protocol).adopt(method, need("/initialRequestUrl")?, reply).await
 }
 
 #[tokio::main]
@@ -40,6 +45,8 @@ async fn main() -> Result<()> {
         ("PUT", "OperationLocation", "/monitor", Some("/widget"), "the widget"),
         ("POST", "OperationLocation", "/monitor", Some("/report"), "the report"),
         ("POST", "OperationLocation", "/monitor", None, "in the monitor"),
+        ("PATCH", "OperationLocation", "/monitor", Some("/report"), "the report"),
+        ("PUT", "OperationLocation", "/monitor", None, "in the monitor"),
         ("POST", "ResourceLocation", "/report", None, "the report"),
         ("PUT", "Body", "/widget", None, "the widget"),
     ] {

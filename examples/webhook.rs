@@ -16,16 +16,24 @@ use wiremock::{Mock, MockServer, Request, ResponseTemplate, matchers::method};
 #[derive(Clone, Default)]
 struct Waiting(Arc<Mutex<HashMap<String, Handle>>>);
 
+/// Takes the handle out again, also if the wait is dropped.
+struct Listed<'a>(&'a Waiting, &'a str);
+
+impl Drop for Listed<'_> {
+    fn drop(&mut self) {
+        self.0.0.lock().unwrap().remove(self.1);
+    }
+}
+
 async fn render(client: &Client, waiting: &Waiting, name: &str, hooks: &str) -> Result<String> {
     let start = client.post("/renders").json(&json!({ "callback": format!("{hooks}/{name}") }));
     let fallback = PollOptions::new().schedule(Schedule::fixed(Duration::from_secs(300)));
     let poller = client.begin(start).await?.with_options(fallback);
     waiting.0.lock().unwrap().insert(name.into(), poller.handle());
-    // The webhook may have come before the handle was there.
+    let _listed = Listed(waiting, name);
+    // One poll goes at once, because the webhook may have come before the handle was there.
     poller.handle().wake();
-    let result = poller.await;
-    waiting.0.lock().unwrap().remove(name);
-    result
+    poller.await
 }
 
 /// Call this from the webhook's route.
@@ -46,6 +54,7 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let (film, called) = tokio::join!(rendering, call_back(&service));
     called?;
     assert_eq!(film??, "film.mp4");
+    assert!(waiting.0.lock().unwrap().is_empty());
     println!("the webhook ended the wait, long before the next poll was due");
     Ok(())
 }

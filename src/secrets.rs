@@ -15,6 +15,9 @@ const SHORTEST_SECRET: usize = 6;
 /// Longer ones never do, not even as part of a word.
 const UNMISTAKABLE: usize = 16;
 
+const SIGNING_WORDS: [&str; 7] =
+    ["code", "credential", "key", "secret", "sig", "signature", "token"];
+
 const NOT_IN_A_WORD: &AsciiSet = &CONTROLS.add(b' ').add(b',').add(b';');
 
 /// Values that must not be stored or shown. They are kept as they were sent, because most are
@@ -43,13 +46,18 @@ impl Secrets {
         self
     }
 
-    /// Adds each `name=value` of a URL's query that is long enough to be its signature.
-    pub(crate) fn and_signature_of(self, url: &Url) -> Self {
-        let may_sign = |(name, value): (&str, &str)| {
-            value.len() >= UNMISTAKABLE && !name.eq_ignore_ascii_case("api-version")
-        };
-        let pairs = url.query().unwrap_or_default().split('&');
-        pairs.filter(|pair| pair.split_once('=').is_some_and(may_sign)).fold(self, Self::and)
+    /// Adds each `name=value` of a URL's query that is long enough to be its signature. The value
+    /// alone counts only under a secret's name, since it may be a project that a reason has to name.
+    pub(crate) fn and_signature_of(mut self, url: &Url) -> Self {
+        for pair in url.query().unwrap_or_default().split('&') {
+            let Some((name, value)) = pair.split_once('=') else { continue };
+            let name = name.to_ascii_lowercase();
+            if value.len() >= UNMISTAKABLE && name != "api-version" {
+                let is_secret = SIGNING_WORDS.iter().any(|word| name.ends_with(word));
+                self = self.and(if is_secret { value } else { pair });
+            }
+        }
+        self
     }
 
     pub(crate) fn and_all(mut self, others: &Self) -> Self {

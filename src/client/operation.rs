@@ -164,7 +164,13 @@ impl HttpOperation {
 
     /// The id for a person or a log. Some services give a URL as the id.
     pub(super) fn shown_id(&self, report: Option<&Response>) -> Option<String> {
-        Some(self.secrets().erased(redact::url(&self.id_given(report)?, &[])))
+        let id = self.id_given(report)?;
+        let shown = if id.contains(['/', '?']) {
+            redact::url(&id, &[])
+        } else {
+            redact::printable(&id).into()
+        };
+        Some(self.secrets().erased(shown))
     }
 
     /// Most words are a few letters, which are not worth searching on every poll.

@@ -6,9 +6,9 @@ const PYTHON: [&str; 5] = ["eyJ2ZXJzaW9uIj", "gAJ", "gAN", "gAS", "gAW"];
 /// The SDK whose token this is. The text has lost its quotes and white space.
 pub(super) fn maker_of(text: &str) -> Option<&'static str> {
     // A token that stood in a JSON string has backslashes, and Python prints bytes with a `b`.
-    let text = text.replace('\\', "");
+    let text = text.chars().filter(|it| *it != '\\').take(20).collect::<String>();
     let base64 = text.strip_prefix('b').unwrap_or(&text);
-    if text.starts_with("{state:{") && text.contains("config:{") {
+    if text.starts_with("{state:{") {
         Some("JavaScript")
     } else {
         PYTHON.iter().any(|start| base64.starts_with(start)).then_some("Python")

@@ -107,9 +107,7 @@ fn split(text: &str) -> Result<(u8, &str)> {
     if text.is_empty() {
         return Err(damaged("it is empty"));
     }
-    if let Some(language) =
-        Some(text).filter(|it| !it.starts_with("lro")).and_then(foreign::maker_of)
-    {
+    if let Some(language) = foreign::maker_of(text) {
         let message = format!(
             "this looks like the token of another SDK, that of Azure for {language}, and lro cannot \
              resume it; wait on the operation's polling URL instead"

@@ -120,3 +120,13 @@ async fn no_header_that_decides_routing_or_framing_comes_from_a_token() -> Resul
     }
     Ok(())
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_refusal_that_quotes_a_bare_signature_does_not_show_it() {
+    let url = "/op?X-Amz-Signature=s3cret0signature0123456789";
+    let refusal =
+        status(403).json(serde_json::json!({ "message": "'s3cret0signature0123456789' is wrong" }));
+    let fake =
+        Fake::new().on("POST /jobs", [redirect(202, url)]).on(&format!("GET {url}"), [refusal]);
+    assert_error(fake.run("POST /jobs").await, lro::ErrorKind::Http, &["'REDACTED' is wrong"]);
+}

@@ -197,6 +197,7 @@ async fn a_poller_displays_as_its_url_and_id_with_no_secret() -> lro::Result<()>
             "operation e at https://home.test/REDACTED/op",
         ),
         (status(204).header("Operation-Id", "s3cret-key"), "operation REDACTED"),
+        (status(204).header("Operation-Id", "nightly#42"), "operation nightly#42"),
         (status(204), "an operation that ended at once"),
     ] {
         let builder = Fake::new().on("POST /jobs", [start]).builder();

@@ -230,6 +230,7 @@ fn the_token_of_another_sdk_is_named_as_such() {
     for (text, said) in [
         (javascript, "for JavaScript"),
         (&pretty, "for JavaScript"),
+        (r#"{"state":{"isStarted":true}}"#, "for JavaScript"),
         (&json!(javascript).to_string(), "for JavaScript"),
         ("eyJ2ZXJzaW9uIjoxLCJkYXRhIjp7ImEiOjF9fQ==\n", "for Python"),
         ("gAN9cQBYAQAAAGFxAUsBcy4=", "for Python"),

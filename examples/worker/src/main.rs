@@ -100,12 +100,13 @@ async fn poll_once(
     deadline: Data<Duration>,
 ) -> Result<(), BoxDynError> {
     let mut poller = context.client.resume::<Value>(&job.token)?;
+    let is_overdue = poller.age() > *deadline;
     let outcome = match poller.poll().await {
         Ok(_) if poller.next_poll_at().is_none() => Some(poller.poll_until_done().await),
         // The token counts the faults, so an outage that lasts does end.
         Err(error) if !error.is_transient() => Some(Err(error)),
         // This comes after the poll, so that a backlog loses no operation that has ended.
-        _ if !poller.status().is_final() && poller.age() > *deadline => {
+        Ok(status) if !status.is_final() && poller.result_url().is_none() && is_overdue => {
             Some(Err(Error::new(ErrorKind::TimedOut, "the operation is past its deadline")))
         }
         // It is running, or its result is at a URL of its own, which the next job fetches.

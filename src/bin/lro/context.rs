@@ -26,10 +26,9 @@ impl Context<'_> {
     pub fn explained(&self, error: Error) -> Error {
         let lacks_a_cause =
             error.kind() == ErrorKind::TimedOut && std::error::Error::source(&error).is_none();
-        self.reporter
-            .last_fault()
-            .filter(|_| lacks_a_cause)
-            .into_iter()
-            .fold(error, Error::with_source)
+        match self.reporter.last_fault() {
+            Some(fault) if lacks_a_cause => error.with_source(fault),
+            _ => error,
+        }
     }
 }

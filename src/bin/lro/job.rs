@@ -41,11 +41,12 @@ impl<'a> Job<'a> {
         Self { source, action, variables: &saved.variables, detaches: false }
     }
 
-    pub fn cancel(Cancel { target, follow }: &'a Cancel) -> Self {
+    pub fn cancel(Cancel { target, follow }: &'a Cancel, args: &Args) -> Self {
         let source = match target.clone() {
-            Some(text) if is_url(&text, follow) => Source::Attach(Some(text), follow),
+            Some(text) if is_url(&text) => Source::Attach(Some(text), follow),
             // The environment often has the URL of a start, and may have the token of another job.
             None if follow.chooses_a_protocol() => Source::Attach(env::var("LRO_URL").ok(), follow),
+            None if args.script.token_file.is_some() => Source::Token(None),
             token => Source::Token(token.or_else(|| env::var("LRO_TOKEN").ok())),
         };
         Self::following(source, Action::Cancel, follow)
@@ -80,9 +81,6 @@ impl<'a> Job<'a> {
 }
 
 /// Other text is taken for a token, so that a damaged one is named as such and is sent nowhere.
-fn is_url(text: &str, follow: &Follow) -> bool {
-    let is_token = text.starts_with('@') || text.parse::<lro::Token>().is_ok();
-    let lower = text.to_lowercase();
-    ["http://", "https://", "/"].iter().any(|start| lower.starts_with(start))
-        || (follow.chooses_a_protocol() && !is_token && !text.starts_with("lro"))
+fn is_url(text: &str) -> bool {
+    ["http://", "https://", "/"].iter().any(|start| text.to_lowercase().starts_with(start))
 }

@@ -50,7 +50,7 @@ fn execute(args: &Args) -> Result<ExitCode> {
         Command::Wait(wait) => Job::wait(wait),
         Command::Resume(saved) => Job::saved(saved, Action::Wait),
         Command::Status(saved) => Job::saved(saved, Action::Status),
-        Command::Cancel(cancel) => Job::cancel(cancel),
+        Command::Cancel(cancel) => Job::cancel(cancel, args),
         Command::Protocols(wanted) => {
             return print(protocols::text(wanted.name.as_deref(), wanted.schema)?.as_bytes());
         }

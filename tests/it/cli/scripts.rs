@@ -63,6 +63,9 @@ async fn cancel_takes_a_url_or_variables_and_then_no_token_from_the_environment(
     ran(by_id.args(["--var", "id=7"]).env("LRO_TOKEN", &token)).await.assert(0, &["was canceled"]);
     ran(by_id.arg(&token)).await.assert(2, &["its own protocol"]);
     ran(&mut cli(&["cancel", "damaged", "--endpoint", &url])).await.assert(1, &["is damaged"]);
+    ran(&mut cli(&["cancel", "gASVCg/A", "--endpoint", &url, "--cancel-via", "delete"]))
+        .await
+        .assert(2, &[]);
     for command in ["cancel", "resume", "status"] {
         ran(&mut cli(&[command, "--endpoint", &url])).await.assert(2, &["TOKEN"]);
     }

@@ -285,7 +285,9 @@ async fn cancel_takes_its_job_from_the_file_or_from_the_command_line_and_never_g
     let (server, folder) = (service("").await, Folder::new());
     for (flags, code) in [(&[][..], 1), (&["/other"], 2), (&["--cancel-via", "delete"], 2)] {
         let mut cancel = with_file(&["cancel", "--endpoint", &server.uri()], &folder);
-        ran(cancel.args(flags).env("LRO_URL", "/exports")).await.assert(code, &["token"]);
+        ran(cancel.args(flags).envs([("LRO_URL", "/exports"), ("LRO_TOKEN", "lro1.")]))
+            .await
+            .assert(code, &["token"]);
     }
     assert!(requests(&server).await.is_empty() && folder.saved().is_none());
 }

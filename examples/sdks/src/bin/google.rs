@@ -1,5 +1,6 @@
 //! Starts a build with Google's Cloud Build client, and waits for it or cancels it in another
-//! process. The same glue fits any client that gives a `google-cloud-longrunning` operation.
+//! process. The same glue fits other clients that give a `google-cloud-longrunning` operation. If
+//! yours may be done without a result, as some are, take that for a success.
 
 use anyhow::bail;
 use google_cloud_build_v1::{

@@ -26,9 +26,11 @@ fn at_a_terminal(mut command: Command) -> (Child, JoinHandle<String>) {
     let (screen, device) = terminal();
     command.env("TERM", "xterm").stdout(device.try_clone().unwrap()).stderr(device);
     let shown = spawn_blocking(|| {
-        let mut shown = Vec::new();
-        // The end comes as an error.
-        _ = File::from(screen).read_to_end(&mut shown);
+        let (mut screen, mut shown) = (File::from(screen), Vec::new());
+        // The end comes as an error, which can overtake the last bytes. A second read gets those.
+        for _ in 0..2 {
+            _ = screen.read_to_end(&mut shown);
+        }
         String::from_utf8(shown).unwrap().replace("\r\n", "\n")
     });
     (command.spawn().unwrap(), shown)
@@ -66,7 +68,8 @@ async fn the_bar_has_a_figure_and_a_failure_ends_with_its_reason() {
         })
     })
     .await;
-    let (_child, shown) = at_a_terminal(cli(&["wait", &server.uri()]));
+    let (child, shown) = at_a_terminal(cli(&["wait", &server.uri()]));
+    finished(child).await.assert(1, &[]);
     let shown = shown.await.unwrap();
     assert!(
         shown.contains("s [=====       ] 42% RunningTheLon\r")

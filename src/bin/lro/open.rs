@@ -9,7 +9,7 @@ use super::{
     input::{self, Stored, mistake},
     job::{Action, Source},
     outcome::is_too_long,
-    setup,
+    pairs, setup,
     start::StartPolicy,
     stop::Stop,
 };
@@ -34,8 +34,14 @@ pub async fn open(context: &Context<'_>) -> Result<Opened> {
         (stored @ (None | Some(Stored::Start(_))), Source::Start(request)) => {
             ("started", start(context, &client, request, &starts, stored.is_some()).await?)
         }
-        (None, Source::Attach(Some(url), _)) => ("waiting on", client.attach_url(url)?),
-        (None, Source::Attach(None, _)) => ("waiting on", client.attach()?),
+        (None, Source::Attach(url, _)) => {
+            let poller = match url {
+                Some(url) => client.attach_url(url)?,
+                None => client.attach()?,
+            };
+            signals.listen();
+            ("waiting on", poller)
+        }
         (None, Source::Token(None)) => return Err(mistake("the token file does not exist")),
         (None, Source::Token(Some(token))) => {
             return resume(context, &client, &input::token(token)?).await;
@@ -44,7 +50,6 @@ pub async fn open(context: &Context<'_>) -> Result<Opened> {
             return resume(context, &with_first_secrets(context, client)?, &stored.token()?).await;
         }
     };
-    signals.listen();
     announce(context, verb, &poller);
     Ok(Opened { poller, detaches: job.detaches })
 }
@@ -72,9 +77,11 @@ fn announce(context: &Context<'_>, verb: &str, poller: &Poller) {
 /// No token holds the secrets that `start` or `wait` sends with its first request.
 fn with_first_secrets(context: &Context<'_>, client: Client) -> Result<Client> {
     match &context.job.source {
-        Source::Start(start) => {
-            client.with_secrets_of(setup::start_head(&client, start, context.args)?)
-        }
+        Source::Start(start) => client.with_secrets_of(setup::start_head(
+            &client,
+            start,
+            &pairs::headers(&context.args.headers)?,
+        )),
         Source::Attach(Some(url), _) => client.with_secrets_of(client.get(url)),
         _ => Ok(client),
     }

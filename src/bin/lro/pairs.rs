@@ -7,7 +7,7 @@ use lro::{Result, serde_json::Value};
 
 use super::input::mistake;
 
-type Pair = (String, String);
+pub type Pair = (String, String);
 
 /// The pairs of a flag that takes one on each line.
 pub fn pairs(values: &[String], separator: char, flag: &str) -> Result<Vec<Pair>> {

@@ -14,7 +14,7 @@ use super::{
     args::{Args, CancelVia, Credentials, Follow, Start},
     input::{self, mistake},
     job::{Job, Source},
-    pairs::{self, pairs},
+    pairs::{self, Pair, pairs},
     protocols,
     report::Reporter,
     start::StartPolicy,
@@ -60,16 +60,15 @@ pub fn client(args: &Args, job: &Job, reporter: &Reporter, starts: &StartPolicy)
 }
 
 /// The start without its body.
-pub fn start_head(client: &Client, start: &Start, args: &Args) -> Result<RequestBuilder> {
+pub fn start_head(client: &Client, start: &Start, headers: &[Pair]) -> RequestBuilder {
     let request = client.request(start.method.clone(), &start.url);
-    let headers = pairs::headers(&args.headers)?.into_iter();
-    Ok(headers.fold(request, |request, (name, value)| request.header(name, value)))
+    headers.iter().fold(request, |request, (name, value)| request.header(name, value))
 }
 
 pub fn start_request(client: &Client, start: &Start, args: &Args) -> Result<RequestBuilder> {
-    let request = start_head(client, start, args)?;
-    let Some(data) = &start.data else { return Ok(request) };
     let headers = pairs::headers(&args.headers)?;
+    let request = start_head(client, start, &headers);
+    let Some(data) = &start.data else { return Ok(request) };
     let is_json = !headers.iter().any(|(name, _)| name.eq_ignore_ascii_case("content-type"));
     Ok(request.body(input::body(data, is_json)?))
 }

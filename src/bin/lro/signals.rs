@@ -1,6 +1,6 @@
 //! The signals that stop a wait.
 
-use std::{cell::Cell, future::pending, time::Duration};
+use std::{future::pending, time::Duration};
 
 use futures_util::{Stream, StreamExt, stream};
 use tokio::{
@@ -45,7 +45,6 @@ impl Signal {
 #[derive(Default)]
 pub struct Signals {
     come: watch::Sender<Vec<(Signal, Instant)>>,
-    is_listening: Cell<bool>,
 }
 
 /// The short time that is left after a stop. A further signal ends it.
@@ -56,11 +55,8 @@ pub struct Grace<'a> {
 }
 
 impl Signals {
-    /// Call this once no more input has to be read, since a read would not heed a signal.
+    /// Call this once, when no more input has to be read, since a read would not heed a signal.
     pub fn listen(&self) {
-        if self.is_listening.replace(true) {
-            return;
-        }
         let (mut incoming, come) = (Box::pin(incoming()), self.come.clone());
         tokio::spawn(async move {
             while let Some(signal) = incoming.next().await {
